@@ -1,0 +1,53 @@
+"""`python -m benchmarks accuracy|speed [TOPIC ...]` measures topics and rewrites their pages in `docs/`."""
+
+import inspect
+import os
+import platform
+import sys
+from importlib import import_module
+
+from benchmarks import ROOT, Figure
+
+HEADINGS = {
+    "real": "On real measurements",
+    "model": "Against an independent model or program",
+    "simulation": "On our own simulation",
+    "timing": "Time and memory",
+}
+
+
+def row(figure: Figure) -> str:
+    limits = (("≥", figure.at_least), ("≤", figure.at_most))
+    bar = ", ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)
+    verdict = bar and ("met" if figure.met else "**missed**")
+    return f"| {figure.what} | {f'{figure.value:.4g} {figure.unit}'.strip()} | {bar} | {verdict} |"
+
+
+def page(kind: str, topic: str, method: str, figures: list[Figure]) -> str:
+    lines = [f"# {method}", "", f"Written by `python -m benchmarks {kind} {topic}`."]
+    if kind == "speed":
+        lines[-1] += f" Hardware: {os.cpu_count()} cores, {platform.machine()}, {platform.system()}."
+    for evidence, heading in HEADINGS.items():
+        if rows := [row(figure) for figure in figures if figure.evidence == evidence]:
+            lines += ["", f"## {heading}", "", "| Figure | Measured | Bar | |", "|---|---|---|---|", *rows]
+    return "\n".join(lines) + "\n"
+
+
+def main(kind: str, *topics: str) -> int:
+    missed = 0
+    for topic in topics or sorted(path.stem for path in (ROOT / "benchmarks" / kind).glob("[!_]*.py")):
+        module = import_module(f"benchmarks.{kind}.{topic}")
+        figures = []
+        for figure in module.measure():
+            print(topic, row(figure), flush=True)
+            figures.append(figure)
+        target = ROOT / "docs" / kind / f"{topic}.md"
+        target.parent.mkdir(exist_ok=True)
+        target.write_text(page(kind, topic, inspect.getdoc(module), figures), encoding="utf-8")
+        missed += sum(not figure.met for figure in figures)
+    print(f"{missed} figures miss their bar")
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Accuracy against real measurements, independent models and our own simulation."""

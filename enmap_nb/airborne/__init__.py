@@ -1,0 +1,1 @@
+"""Airborne cameras: boresight, co-registration and orthoimages."""

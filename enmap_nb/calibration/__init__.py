@@ -1,0 +1,1 @@
+"""Calibration tables from laboratory and in-orbit measurements."""

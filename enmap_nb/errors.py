@@ -1,0 +1,21 @@
+"""Errors that a user can mend. A message is one line that names the file, the cause and the remedy."""
+
+
+class EnmapError(Exception):
+    """Base of all errors that are shown to the user as one line, without a traceback."""
+
+
+class ProductError(EnmapError):
+    """An input file is missing, damaged, of the wrong kind or does not fit the scene."""
+
+
+class ParameterError(EnmapError):
+    """A parameter is unknown or has a value that cannot be used."""
+
+
+class OutputError(EnmapError):
+    """A result cannot be written where it was asked for."""
+
+
+class ProcessingError(EnmapError):
+    """A level could not be completed."""

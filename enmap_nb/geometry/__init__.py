@@ -1,0 +1,1 @@
+"""Sensor models, terrain and resampling."""

@@ -1,0 +1,1 @@
+"""Physics of the imaging spectrometer."""

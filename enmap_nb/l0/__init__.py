@@ -1,0 +1,1 @@
+"""Level 0: from packets to tiles of counts."""

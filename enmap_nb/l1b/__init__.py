@@ -1,0 +1,1 @@
+"""Level 1B: from counts to radiance."""

@@ -1,0 +1,1 @@
+"""Level 1C: from sensor geometry to a map grid."""

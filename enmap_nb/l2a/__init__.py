@@ -1,0 +1,1 @@
+"""Level 2A: from radiance to surface reflectance."""

@@ -1,0 +1,1 @@
+"""Runs the notebooks: parameters, jobs, reports and workspaces."""

@@ -1,0 +1,1 @@
+"""HoloViews views of datasets and results."""

@@ -1,0 +1,1 @@
+"""Steps on datasets that several levels share."""

@@ -1,0 +1,1 @@
+"""Simulated datatakes, from the surface to the packets."""

@@ -1,0 +1,1 @@
+"""Judges any product, independently of the processor that made it."""

@@ -1,0 +1,1 @@
+"""Optics of water and its surface."""

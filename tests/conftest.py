@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from benchmarks import real_data
+
+
+@pytest.fixture(scope="session")
+def data() -> Path:
+    """The folder of real measurements. Tests that need it skip without it, except in CI."""
+    folder = real_data()
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"no real data in {folder}; set ENMAP_NB_TEST_DATA")
+    return folder
