@@ -1,1 +1,17 @@
 """HoloViews views of datasets and results."""
+
+from enmap_nb.plots.charts import COLOURS, curves, histogram, spectra, table
+from enmap_nb.plots.images import TRUE_COLOUR, before_after, composite, flags, image
+
+__all__ = [
+    "COLOURS",
+    "TRUE_COLOUR",
+    "before_after",
+    "composite",
+    "curves",
+    "flags",
+    "histogram",
+    "image",
+    "spectra",
+    "table",
+]
