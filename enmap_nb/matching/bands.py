@@ -26,11 +26,13 @@ def best_mix(reference: np.ndarray, bands: np.ndarray, search: int) -> np.ndarra
 
     details = filters.shifted(np.stack([filters.band_pass(band, SMOOTHING) for band in small]), shift)
     usable = np.isfinite(target) & np.isfinite(details).all(axis=0)
-    if usable.sum() < 100 or not (spread := details[:, usable].std(axis=1)).all():
+    if usable.sum() < 100:
         return bands.mean(axis=0)
+    spread = details[:, usable].std(axis=1)
+    spread[spread == 0] = 1  # an empty band gets no weight
     details /= spread[:, None, None]
     contrast = np.sqrt(filters.blur((details**2).mean(axis=0), filters.CONTRAST_SCALE * SMOOTHING) + 0.01)
     columns = (details / contrast)[:, usable].astype(float)
     normal = columns @ columns.T
-    weights = np.linalg.solve(normal + DAMPING * np.diag(normal.diagonal()), columns @ target[usable])
+    weights = np.linalg.solve(normal + DAMPING * np.diag(normal.diagonal() + 1), columns @ target[usable])
     return np.einsum("b,brc->rc", (weights / spread).astype(np.float32), bands)

@@ -18,7 +18,7 @@ def local_shift(matches: Matches, points: np.ndarray) -> np.ndarray:
 
 
 def agreeing(matches: Matches, tried: int, search: int, tolerance: float) -> Matches:
-    """The matches that lie within `tolerance` of their neighbours' shift, or none if chance could explain them.
+    """The matches within `tolerance` of their neighbours' shift, or none if chance could explain them.
 
     A false match falls anywhere in its search area, so the number that agree by chance is binomial.
 

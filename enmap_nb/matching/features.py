@@ -1,4 +1,4 @@
-"""Matching by descriptors, which needs no first guess: SIFT (Lowe 2004) and BRISK (Leutenegger et al. 2011)."""
+"""Matching by descriptors, which needs no first guess: SIFT (Lowe 2004)."""
 
 import cv2
 import numpy as np

@@ -3,13 +3,15 @@
 import numpy as np
 
 
-def shaded_relief(elevation: np.ndarray, spacing: float, sun_zenith: float, sun_azimuth: float) -> np.ndarray:
+def shaded_relief(
+    elevation: np.ndarray, spacing: tuple[float, float], sun_zenith: float, sun_azimuth: float
+) -> np.ndarray:
     """Cosine of the sun's angle of incidence, zero on slopes that face away from it.
 
-    elevation : [m], on a grid with north up          spacing : its pixel size [m]
-    sun_zenith, sun_azimuth : [degree], the azimuth clockwise from the grid's north
+    elevation : [m]          spacing : distance between rows, and between columns [m]
+    sun_zenith, sun_azimuth : [degree], the azimuth clockwise from the top of the image
     """
-    south, east = np.gradient(np.asarray(elevation, dtype=np.float32), spacing)
+    south, east = np.gradient(np.asarray(elevation, dtype=np.float32), *spacing)
     zenith, azimuth = np.radians([sun_zenith, sun_azimuth])
     towards_sun = east * np.sin(azimuth) - south * np.cos(azimuth)
     cosine = (np.cos(zenith) - np.sin(zenith) * towards_sun) / np.sqrt(1 + east**2 + south**2)
