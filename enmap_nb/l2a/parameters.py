@@ -1,0 +1,28 @@
+"""Parameters of the atmospheric correction."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from enmap_nb.settings import Section
+
+Auto = Literal["auto"]
+
+
+class Parameters(Section):
+    aot550: Annotated[float, Field(ge=0, le=2)] | Auto = "auto"
+    """Aerosol optical thickness at 550 nm above the ground, or `auto` for a map from dark vegetation."""
+    aerosol: Literal["auto", "rural", "urban", "maritime", "desert"] = "auto"
+    """Aerosol type. `auto` is rural unless dark vegetation under thick aerosol fits another clearly better."""
+    angstrom: Annotated[float, Field(ge=-0.5, le=3)] | Auto = "auto"
+    """Ångström exponent of the aerosol, or `auto` for that of its type."""
+    water_vapour: Annotated[float, Field(ge=0.02, le=7)] | Auto = "auto"
+    """Water vapour column above the ground in cm, or `auto` to retrieve it for each pixel."""
+    ozone: Annotated[float, Field(ge=100, le=600)] | Auto = "auto"
+    """Ozone column in Dobson units, or `auto` for a climatology by place and season."""
+    pressure: Annotated[float, Field(ge=400, le=1150)] | Auto = "auto"
+    """Air pressure in hPa on the ground, at the datatake's mean elevation; `auto` is the standard atmosphere."""
+    terrain: bool = True
+    """Correct for slopes, cast shadows and the light of other slopes. Needs a DEM or an `obs` file's slopes."""
+    adjacency: bool = True
+    """Remove the light that the air scatters into a pixel from its surroundings."""
