@@ -1,0 +1,144 @@
+"""A tile's sensor models: giving them to an L1B tile, and finding them again."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.transform import Rotation
+
+from enmap_nb.geometry import earth, geoid, sun
+from enmap_nb.geometry.navigation import Attitude, Orbit
+from enmap_nb.geometry.pushbroom import Camera, Pushbroom
+from enmap_nb.geometry.rpc import Rpc
+from enmap_nb.geometry.sensor import SensorModel
+from enmap_nb.geometry.timescales import gps_to_utc
+
+CORNERS = ["upper_left", "upper_right", "lower_right", "lower_left", "center"]
+# RPCs are made before any DEM is known, so they span all land [m].
+HEIGHTS = (-600.0, 9000.0)
+# The rigorous model is stored on these dimensions, for one band of each detector.
+RIGOROUS_DIMS = ("sensor_line", "sensor_column")
+
+
+def attach(
+    tile: xr.Dataset,
+    orbit: Orbit,
+    attitude: Attitude,
+    cameras: Mapping[str, Camera],
+    line_times: Mapping[str, np.ndarray],
+    elevation: float,
+) -> xr.Dataset:
+    """Give an L1B tile its geometry: the rigorous model, each band's RPCs, corners, angles and times.
+
+    cameras, line_times : by detector; times are GPS seconds, one for each line of the tile
+    elevation : of the ground above sea level [m], for the corners
+    """
+    shape = tile.sizes["line"], tile.sizes["column"]
+    rpc = np.empty((tile.sizes["band"], 90))
+    variables: dict[str, xr.Variable] = {}
+    models = {}
+    for detector, bands in detector_bands(tile).items():
+        camera = cameras[detector]
+        model = Pushbroom.from_samples(orbit, attitude, line_times[detector], camera.band(len(bands) // 2))
+        each_band = [replace(model, camera=camera.band(index)) for index in range(len(bands))]
+        rpc[bands] = [fitted.vector for fitted in Rpc.fit_bands(each_band, shape, HEIGHTS)]
+        variables |= _stored(model, detector.lower())
+        variables[f"sensor_rpc_{detector.lower()}"] = xr.Variable("rpc_term", rpc[bands[len(bands) // 2]])
+        variables[f"frame_time_{detector.lower()}"] = xr.Variable("frame", gps_to_utc(line_times[detector]))
+        models[detector] = model
+
+    leading = next(iter(models))
+    corners, altitude = _corners(models[leading], gps_to_utc(line_times[leading]), shape, elevation)
+    start, stop = gps_to_utc(line_times[leading][[0, -1]])
+    tile = tile.assign_coords(corner=CORNERS).assign(variables | corners)
+    return tile.assign(rpc=(("band", "rpc_term"), rpc)).assign_attrs(
+        start_time=f"{np.datetime_as_string(start, 'us')}Z",
+        stop_time=f"{np.datetime_as_string(stop, 'us')}Z",
+        scene_lines=shape[0],
+        scene_columns=shape[1],
+        mean_ground_elevation=float(elevation),
+        sensor_altitude=altitude,
+    )
+
+
+def detector_bands(tile: xr.Dataset) -> dict[str, np.ndarray]:
+    """Positions of the bands of each detector that the tile has, VNIR first."""
+    bands = {name: np.flatnonzero(tile["detector"].values == name) for name in ("VNIR", "SWIR")}
+    return {name: positions for name, positions in bands.items() if len(positions)}
+
+
+def detector_models(tile: xr.Dataset) -> dict[str, tuple[SensorModel, Rpc]]:
+    """For each detector, the best model of one of its bands, and that band's RPCs.
+
+    The best is the rigorous model, if the tile has one: it follows jitter, which RPCs cannot.
+    Another band's RPCs differ from the returned ones by its keystone.
+    """
+    models: dict[str, tuple[SensorModel, Rpc]] = {}
+    for detector, bands in detector_bands(tile).items():
+        name = detector.lower()
+        if f"sensor_position_{name}" in tile:
+            models[detector] = _restored(tile, name), Rpc(tile[f"sensor_rpc_{name}"].values)
+        else:
+            rpc = Rpc(tile["rpc"].values[bands[len(bands) // 2]])
+            models[detector] = rpc, rpc
+    return models
+
+
+def _stored(model: Pushbroom, name: str) -> dict[str, xr.Variable]:
+    line, column = RIGOROUS_DIMS
+    quaternions = Rotation.from_matrix(model.rotation).as_quat()
+    camera = model.camera
+    return {
+        f"sensor_position_{name}": xr.Variable(
+            (line, "sensor_axis"), model.position, {"units": "m", "first_line": model.first_line}
+        ),
+        f"sensor_velocity_{name}": xr.Variable((line, "sensor_axis"), model.velocity, {"units": "m s-1"}),
+        f"sensor_attitude_{name}": xr.Variable((line, "sensor_quaternion"), quaternions),
+        f"sensor_mounting_{name}": xr.Variable(
+            "sensor_axis", np.array(camera.mounting, float), {"units": "degree"}
+        ),
+        f"sensor_along_{name}": xr.Variable(column, np.array(camera.along, float), {"units": "degree"}),
+        f"sensor_across_{name}": xr.Variable(column, np.array(camera.across, float), {"units": "degree"}),
+    }
+
+
+def _restored(tile: xr.Dataset, name: str) -> Pushbroom:
+    position, velocity, attitude, mounting, along, across = (
+        np.array(tile[f"sensor_{part}_{name}"].values, float)
+        for part in ("position", "velocity", "attitude", "mounting", "along", "across")
+    )
+    first_line = int(tile[f"sensor_position_{name}"].attrs["first_line"])
+    camera = Camera(along, across, tuple(mounting))
+    return Pushbroom(position, Rotation.from_quat(attitude).as_matrix(), camera, velocity, first_line)
+
+
+def _corners(
+    model: Pushbroom, utc: np.ndarray, shape: tuple[int, int], elevation: float
+) -> tuple[dict[str, xr.Variable], float]:
+    """The angles that DLR's metadata states, and the sensor's altitude above sea level [m]."""
+    line = np.array([0, 0, 1, 1, 0.5]) * (shape[0] - 1)
+    column = np.array([0, 1, 1, 0, 0.5]) * (shape[1] - 1)
+    lon, lat = model.to_elevation(line, column, elevation)
+    height = elevation + geoid.undulation(lon, lat)
+
+    sensor = model.position_at(line)
+    below_lon, below_lat, sensor_height = earth.to_geodetic(sensor)
+    up = earth.local_axes(below_lon, below_lat)[:, 2]
+    right = np.cross(model.position_at(line + 1) - sensor, up)
+    right /= np.linalg.norm(right, axis=1, keepdims=True)
+    sight = earth.to_cartesian(lon, lat, height) - sensor
+    forward, sideways, down = ((sight * axis).sum(axis=1) for axis in (np.cross(up, right), right, -up))
+    earlier = earth.to_cartesian(*model.to_ground(line - 1, column, height), height) - sensor
+
+    angles = {"longitude": lon, "latitude": lat}
+    angles["sun_zenith"], angles["sun_azimuth"] = sun.position(utc[line.astype(int)], lon, lat)
+    angles["view_zenith"], angles["view_azimuth"] = model.view_angles(line, column, height)
+    angles["across_off_nadir"] = np.degrees(np.arctan2(sideways, down))
+    angles["along_off_nadir"] = np.degrees(np.arctan2(forward, down))
+    angles["scene_azimuth"] = earth.zenith_azimuth(earlier - sight, lon, lat)[1]
+    variables = {
+        f"corner_{name}": xr.Variable("corner", values, {"units": "degree"})
+        for name, values in angles.items()
+    }
+    return variables, float((sensor_height - geoid.undulation(below_lon, below_lat))[-1])
