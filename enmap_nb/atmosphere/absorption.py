@@ -97,8 +97,8 @@ def _group_means(
 ) -> np.ndarray:
     """One gas's transmittances (8, aot550, amount, bin), averaged over the groups of each bin.
 
-    In order: of the path radiance; of the direct and the diffuse flux; of those two fluxes seen directly; of the
-    same seen diffusely; and of the direct beam with one more round trip between the ground and the sky.
+    In order: of the path radiance; of the direct and the diffuse flux; of those two fluxes seen directly; of
+    the same seen diffusely; and of the direct beam with one more round trip between the ground and the sky.
     """
     amounts, bins, groups = total.shape
     means = np.zeros((8, len(air_masses), amounts, bins))

@@ -50,7 +50,7 @@ class Axes(NamedTuple):
     def interpolate(
         self, table: np.ndarray, aot550: ArrayLike, vapour: ArrayLike, elevation: ArrayLike
     ) -> np.ndarray:
-        """A positive `table` (n, aot550, vapour, elevation, ...) on the grid of other nodes, clamped to its own.
+        """A positive `table` (n, aot550, vapour, elevation, ...) on other nodes, clamped to its own.
 
         Cubic splines: through the logarithm for vapour and elevation, through the values for aerosol.
         """

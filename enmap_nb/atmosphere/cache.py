@@ -26,7 +26,7 @@ def folder() -> Path:
 
 
 def remember(key: str, compute: Callable[[], Arrays]) -> Arrays:
-    """The arrays stored under `key`, or else those of `compute`. A damaged or read-only cache is passed over."""
+    """The arrays stored under `key`, else those of `compute`. A damaged or read-only cache is no error."""
     path = folder() / f"{hashlib.sha256((_solver_digest() + key).encode()).hexdigest()[:32]}.npz"
     with contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
         return dict(np.load(file))

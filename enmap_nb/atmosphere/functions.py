@@ -10,10 +10,11 @@ from enmap_nb.atmosphere import responses
 
 
 class Functions(NamedTuple):
-    """L = Lp + (Edir + Ediff) / π · (tdir · ρ + tdiff · ρb) / (1 - S · ρb), for a ground ρ in a background ρb.
+    """L = Lp + (Edir + Ediff) / π · (tdir · ρ + tdiff · ρb) / (1 - S · ρb).
 
-    Fluxes fall on horizontal ground with black surroundings. Transmittances are from the ground to the sensor,
-    weighted by the flux within each band, so that products of the functions are right in absorption bands too.
+    The ground ρ lies in a background ρb. Fluxes fall on horizontal ground with black surroundings.
+    Transmittances are from the ground to the sensor, weighted by the flux within each band, so that products
+    of the functions are right in absorption bands too.
     """
 
     path_radiance: np.ndarray  # mW m-2 sr-1 nm-1
@@ -46,8 +47,9 @@ class Functions(NamedTuple):
 def from_terms(terms: np.ndarray, cos_sun: float = 1.0) -> Functions:
     """The functions from six terms (6, ...) that, unlike them, can be averaged over a band.
 
-    Each term is divided by the cosine of the sun zenith: path radiance, direct flux, diffuse flux, their sum times
-    the direct and times the diffuse transmittance, and the sum of the last two times the spherical albedo.
+    Each term is divided by the cosine of the sun zenith: path radiance, direct flux, diffuse flux, their sum
+    times the direct and times the diffuse transmittance, and the sum of the last two times the spherical
+    albedo.
     """
     path, direct, diffuse, seen_directly, seen_diffusely, returned = np.maximum(terms, 1e-20)
     flux = direct + diffuse

@@ -23,9 +23,9 @@ class Depths(NamedTuple):
 
 
 def column_weights(levels: np.ndarray, ground: float, top: float = 0.0, power: float = 0.0) -> np.ndarray:
-    """Weights [hPa] of `levels` in the integral of a quantity times (p / ground)**power, from `top` to `ground`.
+    """Weights [hPa] of `levels` in the integral of f · (p / ground)**power from `top` to `ground`.
 
-    The quantity is linear in pressure between the levels. All pressures are hPa.
+    f is linear in pressure between the levels. All pressures are hPa.
     """
     steps = 400
     pressure = top + (ground - top) * (np.arange(steps) + 0.5) / steps
@@ -51,7 +51,7 @@ def ozone_share(ground: float, top: float) -> float:
 
 
 def vapour_depths(vapour: np.ndarray, ground: float, sensor: float) -> Depths:
-    """Lines and continuum of water for columns `vapour` [cm], given the pressures at ground and sensor [hPa]."""
+    """Lines and continuum of water for columns `vapour` [cm]; `ground` and `sensor` are pressures [hPa]."""
     table = database.load("gases")
     amount = vapour[:, None, None]
 

@@ -38,7 +38,8 @@ def cross_section(
 ) -> np.ndarray:
     """Sum of Voigt profiles [cm2 per molecule] at `wavenumber` [cm-1, rising by `STEP`].
 
-    pressure : [hPa]      temperature : [K]      mixing_ratio : by volume      partition_ratio : Q(296 K) / Q(T)
+    pressure : [hPa]      temperature : [K]
+    mixing_ratio : by volume      partition_ratio : Q(296 K) / Q(T)
     """
     from scipy.special import voigt_profile
 

@@ -1,4 +1,4 @@
-"""Interpolation of a band table at every pixel: the inner loop of atmospheric correction and of the simulator.
+"""Interpolation of a band table at every pixel: the inner loop of L2A and of the simulator.
 
 A node of the dense table holds six functions of four bands, which are blended as one vector.
 """
@@ -14,12 +14,13 @@ from numba.extending import intrinsic
 BANDS = 4
 FUNCTIONS, REFLECTANCE, RADIANCE = range(3)
 _NODE = 6 * BANDS
+_LANES = 8
 _CHUNK = 128  # pixels; their functions stay in the first-level cache
 
 
 @dataclass(frozen=True)
 class Pixels:
-    """Where pixels lie in a table; made by `BandTable.locate`. Indexing selects pixels as it does in an array."""
+    """Where pixels lie in a table; made by `BandTable.locate`. It is indexed like an array of pixels."""
 
     places: np.ndarray  # (..., 4 + anchors): positions on the three axes, cos(sun zenith), anchor weights
     columns: np.ndarray | None  # (..., detector)
@@ -37,14 +38,14 @@ class Pixels:
 def _blend(
     _context: Any, out: Any, at: Any, table: Any, start: Any, corners: Any, weights: Any, scale: Any
 ) -> Any:
-    """out[at:][:24] += tile(scale, 6) * sum(weights[k] * table[start + corners[k]:][:24]), in vector registers.
+    """out[at:][:24] += tile(scale, 6) * sum(weights[k] * table[start + corners[k]:][:24]).
 
-    numba does not vectorise so short a loop by itself.
+    Written in vector instructions, because numba does not vectorise so short a loop by itself.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         out, at, table, start, corners, weights, scale = values
-        vector = ir.VectorType(ir.FloatType(), _NODE)
+        vector = ir.VectorType(ir.FloatType(), _LANES)
 
         def address(argument: int, array: Any, offset: Any) -> Any:
             data = context.make_array(signature.args[argument])(context, builder, array).data
@@ -55,20 +56,22 @@ def _blend(
             for lane, number in enumerate(numbers):
                 result = builder.insert_element(result, number, ir.IntType(32)(lane))
             lanes = ir.Constant(
-                ir.VectorType(ir.IntType(32), _NODE), [i % len(numbers) for i in range(_NODE)]
+                ir.VectorType(ir.IntType(32), _LANES), [i % len(numbers) for i in range(_LANES)]
             )
             return builder.shuffle_vector(result, result, lanes)
 
         def add_product(total: Any, left: Any, right: Any) -> Any:
             return builder.fadd(total, builder.fmul(left, right, flags=["contract"]), flags=["contract"])
 
-        total = ir.Constant(vector, None)
-        for k in range(8):
-            node = address(2, table, builder.add(start, builder.extract_value(corners, k)))
-            total = add_product(total, builder.load(node, align=4), tile([builder.extract_value(weights, k)]))
-        target = address(0, out, at)
         factor = tile([builder.extract_value(scale, band) for band in range(BANDS)])
-        builder.store(add_product(builder.load(target, align=4), total, factor), target, align=4)
+        for part in map(at.type, range(0, _NODE, _LANES)):
+            total = ir.Constant(vector, None)
+            for k in range(8):
+                offset = builder.add(builder.add(start, part), builder.extract_value(corners, k))
+                node = builder.load(address(2, table, offset), align=4)
+                total = add_product(total, node, tile([builder.extract_value(weights, k)]))
+            target = address(0, out, builder.add(at, part))
+            builder.store(add_product(builder.load(target, align=4), total, factor), target, align=4)
         return context.get_dummy_value()
 
     return numba.void(out, at, table, start, corners, weights, scale), generate
@@ -78,8 +81,8 @@ def _blend(
 def _interpolate(table: np.ndarray, places: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (pixel * 24) from `table` (aot550, vapour, elevation, layer, 24).
 
-    Its layers are the centre's functions, each anchor's difference from them, and, with smile, the coefficients of
-    the shift and its square.
+    Its layers are the centre's functions, each anchor's difference from them, and, with smile, the
+    coefficients of the shift and its square.
     """
     one = np.float32(1)
     aots, vapours, elevations, layers, _ = table.shape
@@ -138,8 +141,8 @@ def apply(
 ) -> None:
     """Write up to four bands of `out` (function, band, pixel), from `first_band` on.
 
-    `task` asks for the six `FUNCTIONS`, or for the `REFLECTANCE` or `RADIANCE` of flat ground from the other one,
-    which is `given` (band, pixel). `smile` (band, column) and `detector` (band) are of these bands only.
+    `task` asks for the six `FUNCTIONS`, or for the `REFLECTANCE` or `RADIANCE` of flat ground from the other
+    one, which is `given` (band, pixel). `smile` (band, column) and `detector` (band) are of these bands only.
     """
     one, pi = np.float32(1), np.float32(np.pi)
     bands = min(BANDS, out.shape[1] - first_band)

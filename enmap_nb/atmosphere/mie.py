@@ -21,7 +21,7 @@ class Mode(NamedTuple):
     smallest: float
     largest: float
     index_wavelength: np.ndarray
-    index: np.ndarray  # n - ik
+    refractive_index: np.ndarray  # n - ik
 
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
         """Radii, and the number of particles that each stands for."""
@@ -63,7 +63,7 @@ def _cross_sections(mode: Mode, wavelength: float) -> tuple[float, float, np.nda
 
     radii, number = mode.sample()
     size = 2 * np.pi * radii / wavelength
-    index = np.interp(wavelength, mode.index_wavelength, mode.index)
+    index = np.interp(wavelength, mode.index_wavelength, mode.refractive_index)
     spheres = LinearizedMie().calculate(size, index, np.cos(np.radians(SCATTERING_ANGLES)))
     area = number * np.pi * radii**2
     across, along, cross = np.abs(spheres.S1) ** 2, np.abs(spheres.S2) ** 2, spheres.S1 * np.conj(spheres.S2)

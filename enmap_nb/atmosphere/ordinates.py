@@ -122,7 +122,7 @@ def _single_scattering(layers: Layers, scaled: _Scaled, geometry: Geometry) -> n
 def _reflectance(
     scaled: _Scaled, geometry: Geometry, *, albedo: float, azimuths: int = STREAMS, stokes: int = 1
 ) -> np.ndarray:
-    """Light that was scattered or reflected at least twice, as a reflectance at the sensor and at the ground."""
+    """Light scattered or reflected at least twice, as a reflectance at the sensor and at the ground."""
     import sasktran2 as sk
 
     config = sk.Config()

@@ -22,8 +22,9 @@ def solve(
     """Solve without gas for each geometry, and with gas for the first.
 
     Returns `clear` (geometry, function, aot550, elevation, wavelength), for the four functions of
-    `ordinates.solve`. For each absorber of `GAS_DEPTHS` it also returns (function, aot550, elevation, wavelength,
-    depth): how strongly that gas dims each function, as a multiple of its optical depth along the direct path.
+    `ordinates.solve`. For each absorber of `GAS_DEPTHS` it also returns (function, aot550, elevation,
+    wavelength, depth): how strongly that gas dims each function, as a multiple of its optical depth along the
+    direct path.
     """
     edges = np.array([optics.layer_edges(conditions, height) for height in elevation])
     wavelength = optics.molecules().wavelength

@@ -31,8 +31,8 @@ def solve(
         ceiling = conditions.sensor_altitude - _CLEARANCE
         if lowest > ceiling:
             raise ParameterError(
-                f"The sensor, at {conditions.sensor_altitude:.0f} m, is not above the ground, at {lowest:.0f} m. "
-                "Give both in metres above sea level."
+                f"The sensor, at {conditions.sensor_altitude:.0f} m, is not above the ground, at "
+                f"{lowest:.0f} m. Give both in metres above sea level."
             )
         highest = min(highest, ceiling)
     axes = Axes.covering(_limits("aerosol optical thickness", aot550, 0.0, MAX_AOT550), (lowest, highest))
@@ -52,7 +52,7 @@ def _limits(name: str, values: ArrayLike, least: float, most: float) -> tuple[fl
     low, high = float(known.min()), float(known.max())
     if low < least or high > most:
         raise ParameterError(
-            f"The {name} reaches {low if low < least else high:g}, but the atmosphere can be solved only from "
-            f"{least:g} to {most:g}. Check its unit and its no-data value."
+            f"The {name} reaches {low if low < least else high:g}, but the atmosphere can be solved "
+            f"only from {least:g} to {most:g}. Check its unit and its no-data value."
         )
     return low, high

@@ -1,7 +1,8 @@
 """How a table follows the sun and view directions across a scene or along a datatake.
 
-A scene's directions lie close to a line or a plane in the space of sun zenith and view vector. The table is solved
-at their centre and at a few anchors along each of their principal axes, and is a polynomial along each axis.
+A scene's directions lie close to a line or a plane in the space of sun zenith and view vector. The table is
+solved at their centre and at a few anchors along each of their principal axes, and is a polynomial along each
+axis.
 """
 
 from dataclasses import dataclass
@@ -46,8 +47,8 @@ class Sweep:
         for name, zenith in (("sun", np.abs(points[:, 0])), ("view", np.hypot(points[:, 1], points[:, 2]))):
             if zenith.max() > MAX_ZENITH:
                 raise ParameterError(
-                    f"The {name} zenith angle reaches {zenith.max():.1f}°, and the atmosphere can be solved only up "
-                    f"to {MAX_ZENITH:g}°. Check the scene's angles, or use a scene with a higher sun."
+                    f"The {name} zenith angle reaches {zenith.max():.1f}°, and the atmosphere can be "
+                    f"solved only up to {MAX_ZENITH:g}°. Check the scene's angles."
                 )
 
         centre = points.mean(axis=0)
@@ -80,7 +81,7 @@ class Sweep:
         ]
 
     def weights(self, angles: Angles | None) -> np.ndarray:
-        """Weights (..., anchor - 1) of each further anchor's difference from the centre; None is the centre."""
+        """Weights (..., anchor - 1) of the anchors' differences from the centre. None is the centre."""
         if angles is None:
             return np.zeros(sum(self.degrees), np.float32)
         offsets = [values - np.float32(mean) for values, mean in zip(_coordinates(angles), self.centre)]

@@ -14,7 +14,8 @@ from enmap_nb.atmosphere.functions import FineFunctions, Functions, from_terms
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.sweep import Sweep
 
-# A band is opaque when the gases pass less than this share of the light from the sun to the ground to the sensor.
+# A band is opaque when the gases pass less than this share of the light from the sun to the ground to the
+# sensor.
 OPAQUE = 0.1
 _GAP_SHARE = 0.01  # of a band's response
 _KEPT_BANDS = 32  # a table of more bands builds its dense grids anew for each call, to bound its memory
@@ -146,7 +147,7 @@ class BandTable(_Solved):
         return replace(self, smile=self.smile[bands] if self.smile else None, **chosen)
 
     def at(self, aot550: float, vapour: float, elevation: float, angles: Angles | None = None) -> Functions:
-        """The functions (band) of one state: vapour [cm], elevation [m]. Without `angles`, at their centre."""
+        """The functions (band) for one vapour [cm] and elevation [m]. Without `angles`, at their centre."""
         return Functions(*(values[0, 0, 0] for values in self.on_grid(aot550, vapour, elevation, angles)))
 
     def on_grid(
@@ -156,7 +157,7 @@ class BandTable(_Solved):
         return from_terms(self._terms_on(aot550, vapour, elevation, angles), float(self._cos_sun(angles)))
 
     def gas_transmittance(self, aot550: float, vapour: float, elevation: float) -> np.ndarray:
-        """The share (band) of the direct beam that the gases pass from the sun to the ground to the sensor."""
+        """The share (band) of the direct beam that the gases pass on its way down and up."""
         aot550, _, elevation = (
             np.clip(v, nodes[0], nodes[-1]) for v, nodes in zip((aot550, 0, elevation), self.axes)
         )

@@ -3,6 +3,7 @@
 import gzip
 from collections import defaultdict
 from collections.abc import Sequence
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -49,9 +50,9 @@ def read_sources(folder: Path, par_files: Sequence[Path] = ()) -> Sources:
 
 def read_par(paths: Sequence[Path]) -> dict[str, Lines]:
     """The lines of H2O, CO2, N2O, CO, CH4 and O2 in HITRAN files. Other molecules are passed over."""
-    records = defaultdict(list)
+    records: dict[str, list[list[float]]] = defaultdict(list)
     for path in dict.fromkeys(paths):
-        before = sum(map(len, records.values()))
+        found = False
         for number, line in enumerate(_text(path).splitlines(), 1):
             if not line.strip():
                 continue
@@ -59,11 +60,12 @@ def read_par(paths: Sequence[Path]) -> dict[str, Lines]:
                 molecule, values = int(line[:2]), [float(line[start:stop]) for start, stop in _FIELDS]
             except ValueError:
                 raise ProductError(
-                    f"{path}, line {number}: not a HITRAN record. Export the lines in the 160-character .par format."
+                    f"{path}, line {number}: not a HITRAN record. Export the 160-character .par format."
                 ) from None
             if molecule in _MOLECULES:
                 records[_MOLECULES[molecule]].append(values)
-        if sum(map(len, records.values())) == before:
+                found = True
+        if not found:
             raise ProductError(f"{path} has no lines of H2O, CO2, N2O, CO, CH4 or O2. Leave it out.")
     return {gas: Lines(*np.array(rows).T) for gas, rows in records.items()}
 
@@ -90,8 +92,6 @@ def _text(path: Path) -> str:
 
 
 def _read_csv(path: Path, columns: Sequence[str]) -> Arrays:
-    from io import StringIO
-
     try:
         frame = pd.read_csv(StringIO(_text(path)), usecols=list(columns), na_filter=False)
         return {name: frame[name].to_numpy(str if name == "component" else float) for name in columns}
