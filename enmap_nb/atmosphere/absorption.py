@@ -71,7 +71,7 @@ def fine_table(
 
 
 def _tabulate(air_masses: np.ndarray, depths: np.ndarray) -> np.ndarray:
-    """From (function, aot550, wavelength, solved depth) to (aot550, wavelength, tabulated depth, function)."""
+    """From (function, aot550, wavelength, solved depth) to (aot550, wavelength, dense depth, function)."""
     nodes, wanted = np.log(depths), _FIRST + _STEP * np.arange(_COUNT)
     weights = optics.spline_weights(nodes, np.clip(wanted, nodes[0], nodes[-1]))
     if len(nodes) > 1:
