@@ -1,0 +1,118 @@
+"""Seeded patterns on an endless plane. Each is a function of position, so any window can be drawn alone."""
+
+import numpy as np
+from scipy import fft, ndimage, special
+
+EARTH_RADIUS = 6_371_000.0
+METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+
+# Standard deviation of a pixel's footprint [m]: a 30 m top hat blurred by the optics.
+FOOTPRINT = 13.0
+
+
+class Plane:
+    """Metres east and north of a centre, linear in longitude and latitude [degree]."""
+
+    def __init__(self, longitude: float, latitude: float) -> None:
+        self.longitude, self.latitude = longitude, latitude
+        self._east_per_degree = METRES_PER_DEGREE * np.cos(np.radians(latitude))
+
+    def metres(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        degrees_east = (np.asarray(longitude) - self.longitude + 180) % 360 - 180
+        return degrees_east * self._east_per_degree, (
+            np.asarray(latitude) - self.latitude
+        ) * METRES_PER_DEGREE
+
+    def degrees(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        longitude = (self.longitude + east / self._east_per_degree + 180) % 360 - 180
+        return longitude, self.latitude + north / METRES_PER_DEGREE
+
+
+def step(
+    longitude: np.ndarray, latitude: np.ndarray, east: np.ndarray | float, north: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The place a short way [m] east and north of another, on the WGS 84 ellipsoid."""
+    cosine = np.cos(np.radians(latitude, dtype=np.float32))
+    return (
+        longitude + east / (cosine * (111_694 - 374 * cosine**2)),
+        latitude + north / (111_694 - 1120 * cosine**2),
+    )
+
+
+class Noise:
+    """A Gaussian random field of unit variance with detail from `finest` to `coarsest` [m]."""
+
+    SIZE = 384
+
+    def __init__(self, random: np.random.Generator, finest: float, coarsest: float) -> None:
+        self._cell = finest / 5
+        frequency = np.hypot(fft.fftfreq(self.SIZE, self._cell)[:, None], fft.rfftfreq(self.SIZE, self._cell))
+        amplitude = np.exp(-((frequency * finest) ** 2)) * (1 + (frequency * coarsest) ** 2) ** -0.7
+        amplitude[0, 0] = 0
+        field = fft.irfft2(amplitude * fft.rfft2(random.standard_normal((self.SIZE, self.SIZE))))
+        self._field = np.pad(field / field.std(), (0, 1), mode="wrap").astype(np.float32)
+
+    def __call__(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        position = np.stack([north, east]) / self._cell
+        position -= np.floor(position / self.SIZE) * self.SIZE
+        return ndimage.map_coordinates(self._field, position, order=1, mode="nearest")
+
+
+class Parcels:
+    """Rectangular parcels made of square cells, at most `widest` cells wide."""
+
+    SIZE = 128
+
+    def __init__(self, random: np.random.Generator, cell: float, widest: int) -> None:
+        self._cell = cell
+        self._parcel = np.empty((self.SIZE, self.SIZE), np.intp)
+        self.count = 0
+        pending = [self._parcel]
+        while pending:
+            plot = pending.pop()
+            axis = int(np.argmax(plot.shape))
+            if plot.shape[axis] <= random.integers(2, widest + 1):
+                plot[...] = self.count
+                self.count += 1
+            else:
+                pending += np.split(plot, [random.integers(1, plot.shape[axis])], axis)
+
+    def __call__(self, mixtures: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """Fractions (..., material) at positions [m], given each parcel's `mixtures` (parcel, material)."""
+        fractions = np.zeros((*u.shape, mixtures.shape[1]), np.float32)
+        columns = self._neighbours(v)
+        for row, row_weight in self._neighbours(u):
+            for column, column_weight in columns:
+                fractions += (row_weight * column_weight)[..., None] * mixtures[self._parcel[row, column]]
+        return fractions
+
+    def _neighbours(self, position: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The cells on both sides of the nearest border, and how much of the footprint falls on each."""
+        border = np.rint(position / self._cell).astype(np.intp)
+        beyond = edge(position - border * self._cell)
+        return [((border - 1) % self.SIZE, 1 - beyond), (border % self.SIZE, beyond)]
+
+
+def edge(distance: np.ndarray) -> np.ndarray:
+    """Fraction of a footprint that lies beyond a straight edge, its centre being `distance` [m] beyond."""
+    return special.ndtr((distance / FOOTPRINT).astype(np.float32))
+
+
+def ribbon(distance: np.ndarray, width: float) -> np.ndarray:
+    """Fraction of a footprint that lies on a ribbon whose middle is `distance` away [m]."""
+    return edge(distance + width / 2) - edge(distance - width / 2)
+
+
+def grid_distance(position: np.ndarray, spacing: float) -> np.ndarray:
+    """Signed distance to the nearest of a set of evenly spaced lines."""
+    return position - np.rint(position / spacing) * spacing
+
+
+def path_distance(east: np.ndarray, north: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """Distance to a polyline with vertices `path` (vertex, 2)."""
+    east, north = east.astype(np.float32), north.astype(np.float32)
+    squared = np.full(east.shape, np.inf, np.float32)
+    for (x, y), (dx, dy) in zip(path.tolist(), np.diff(path, axis=0).tolist()):
+        along = np.clip(((east - x) * dx + (north - y) * dy) / (dx * dx + dy * dy), 0, 1)
+        squared = np.minimum(squared, (east - x - along * dx) ** 2 + (north - y - along * dy) ** 2)
+    return np.sqrt(squared)
