@@ -1,0 +1,86 @@
+"""The table of layouts, and finding and opening products by it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import xarray as xr
+
+from enmap_nb.errors import ProductError
+from enmap_nb.formats import archives, dlr
+from enmap_nb.formats.archives import Member
+from enmap_nb.formats.parameters import EnviParameters
+from enmap_nb.formats.products import LEVELS, ProductRef
+
+
+@dataclass(frozen=True)
+class Layout:
+    description: str
+    find: Callable[[Sequence[Member]], Iterable[ProductRef]]
+    """Gives the products among the files of one folder, from names and headers alone."""
+
+
+# A file belongs to the first layout that claims it.
+LAYOUTS = (Layout("an EnMAP L1B, L1C or L2A product", dlr.find),)
+
+
+def find_products(path: str | PathLike[str]) -> list[ProductRef]:
+    """The products in or below a folder or an archive, or the one that a file belongs to.
+
+    They are sorted by datatake, level, tile and version. The list is empty if there are none.
+    """
+    path = Path(path).expanduser().absolute()
+    try:
+        if not path.exists():
+            raise ProductError(f"{path} does not exist. Check the path.")
+        if path.is_dir() or Member(path).is_archive:
+            found = _search(archives.list_files(path))
+        else:
+            beside = [file for file in sorted(path.parent.iterdir()) if not archives.is_clutter(file.name)]
+            found = _search([Member(file) for file in beside if file.is_file()])
+            found = [ref for ref in found if path.name.lower() in (file.name.lower() for file in ref.files)]
+    except OSError as error:
+        raise ProductError(
+            f"{path} cannot be read: {error.strerror}. Check the path and its rights."
+        ) from error
+    return sorted(found, key=lambda ref: (ref.datatake, LEVELS.index(ref.level), ref.tile, ref.version))
+
+
+def _search(files: Iterable[Member]) -> list[ProductRef]:
+    folders = defaultdict(list)
+    for file in files:
+        folders[file.folder].append(file)
+    found = []
+    for unclaimed in folders.values():
+        for layout in LAYOUTS:
+            claims = list(layout.find(unclaimed))
+            claimed = {file for product in claims for file in product.files}
+            unclaimed = [file for file in unclaimed if file not in claimed]
+            found += claims
+    return found
+
+
+def no_product(path: str | PathLike[str]) -> ProductError:
+    """The error for a path in which `find_products` finds nothing."""
+    kinds = "; ".join(layout.description for layout in LAYOUTS)
+    return ProductError(f"{path} holds no product. Give the folder, archive or main file of one of: {kinds}.")
+
+
+def open_product(path: str | PathLike[str], envi: EnviParameters | None = None) -> xr.Dataset:
+    """Open one product as a lazy dataset; `docs/architecture.md` lists its variables.
+
+    `path` is the product's folder, XML, image or archive, or a folder that holds exactly one product.
+    `envi` states what the header of an ENVI cube lacks.
+    """
+    found = find_products(path)
+    if not found:
+        raise no_product(path)
+    if len(found) > 1:
+        examples = ", ".join(f"{ref.datatake} {ref.level.upper()} tile {ref.tile}" for ref in found[:3])
+        raise ProductError(
+            f"{path} holds {len(found)} products ({examples}{', ...' * (len(found) > 3)}). "
+            "Give the path of one, or choose from enmap_nb.formats.find_products(path)."
+        )
+    return found[0].open(envi)

@@ -1,0 +1,115 @@
+"""A product that has been found but not opened, and the names that DLR gives to products and files."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from unicodedata import normalize
+
+import xarray as xr
+
+from enmap_nb.formats.archives import Member
+from enmap_nb.formats.parameters import EnviParameters
+
+LEVELS = ("raw", "l0", "l1b", "l1c", "l2a")
+PRODUCER = "enmap-nb"
+
+# The data model's layers and the endings of their files. In L1B, some exist once for each detector.
+QUALITY_SUFFIXES = {
+    "classes": "QL_QUALITY_CLASSES",
+    "cloud": "QL_QUALITY_CLOUD",
+    "cloud_shadow": "QL_QUALITY_CLOUDSHADOW",
+    "haze": "QL_QUALITY_HAZE",
+    "cirrus": "QL_QUALITY_CIRRUS",
+    "snow": "QL_QUALITY_SNOW",
+    "test_flags": "QL_QUALITY_TESTFLAGS",
+    "test_flags_vnir": "QL_QUALITY_TESTFLAGS_VNIR",
+    "test_flags_swir": "QL_QUALITY_TESTFLAGS_SWIR",
+}
+CUBE_SUFFIX = "SPECTRAL_IMAGE"
+MASK_SUFFIX = "QL_PIXELMASK"
+DETECTORS = ("VNIR", "SWIR")
+
+RADIANCE_NODATA = 0
+REFLECTANCE_NODATA = -32768
+REFLECTANCE_GAIN = 1e-4
+# DLR stores W m-2 sr-1 nm-1; the data model has mW.
+MILLIWATTS_PER_WATT = 1000.0
+
+_STAMP = r"\d{8}T\d{6}Z"
+_NAME = re.compile(
+    rf"ENMAP01-_*(L1B|L1C|L2A)-(.+)_({_STAMP})_(\d{{3}})_V(\d{{6}})_({_STAMP})",
+    re.IGNORECASE,
+)
+_UNKNOWN_STAMP = "00000000T000000Z"
+
+
+@dataclass(frozen=True)
+class ProductRef:
+    """One product: what its names and headers say, and how to open it."""
+
+    level: str
+    """One of `LEVELS`."""
+    datatake: str
+    tile: int
+    version: str
+    """The processor's version, such as `01.04.01`; empty if unknown."""
+    files: tuple[Member, ...] = field(repr=False)
+    """All its files, the main one first."""
+    opener: Callable[[EnviParameters], xr.Dataset] = field(repr=False, compare=False)
+
+    @property
+    def path(self) -> Path:
+        """The main file, or the archive that holds it."""
+        return self.files[0].origin
+
+    def __str__(self) -> str:
+        return str(self.files[0])
+
+    def open(self, envi: EnviParameters | None = None) -> xr.Dataset:
+        """The lazy dataset. `envi` states what the header of an ENVI cube lacks; other layouts ignore it."""
+        return self.opener(envi or EnviParameters()).assign_attrs(source=str(self))
+
+
+def safe_name(text: str) -> str:
+    """A name of letters, digits, `_` and `-`, for folders and commands."""
+    plain = normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^\w-]+", "_", plain).strip("_-")[:80] or "scene"
+
+
+def datatake_name(identifier: str) -> str:
+    """`DT` and ten digits for a number, with or without its `DT`."""
+    number = re.fullmatch(r"(?:DT)?(\d{9,10})", identifier, re.IGNORECASE)
+    return f"DT{int(number[1]):010}" if number else safe_name(identifier)
+
+
+def parse_name(name: str) -> dict[str, Any]:
+    """The attributes that a product's name states; none if it is not such a name."""
+    found = _NAME.search(name)
+    if not found:
+        return {}
+    level, datatake, start, tile, version, processed = found.groups()
+    attrs = {
+        "level": level.upper(),
+        "datatake": datatake_name(datatake),
+        "tile": int(tile),
+        "processor_version": f"{version[:2]}.{version[2:4]}.{version[4:]}",
+    }
+    for key, stamp in (("start_time", start.upper()), ("processing_time", processed.upper())):
+        if stamp != _UNKNOWN_STAMP:
+            attrs[key] = re.sub(r"(....)(..)(..)T(..)(..)(..)Z", r"\1-\2-\3T\4:\5:\6Z", stamp)
+    return attrs
+
+
+def product_name(attrs: Mapping[str, Any]) -> str:
+    version = attrs["processor_version"].replace(".", "")
+    return (
+        f"ENMAP01-____{attrs['level']}-{safe_name(attrs['datatake'])}_{_stamp(attrs.get('start_time'))}"
+        f"_{attrs['tile']:03}_V{version}_{_stamp(attrs.get('processing_time'))}"
+    )
+
+
+def _stamp(time: object) -> str:
+    digits = re.sub(r"\D", "", str(time or "")).ljust(14, "0")
+    return f"{digits[:8]}T{digits[8:14]}Z"

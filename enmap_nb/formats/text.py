@@ -1,0 +1,240 @@
+"""Text files as editors and spreadsheets save them: encodings, separators, decimal commas and dates."""
+
+import codecs
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from unicodedata import normalize
+
+import numpy as np
+
+from enmap_nb.errors import ProductError
+
+MAX_TEXT_BYTES = 256 * 2**20
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_NAMED_MONTH_FORMATS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+
+
+def decode(content: bytes, name: object) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252. `name` is for messages."""
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    head = content[:200]
+    if encoding is None and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise ProductError(f"{name} is not a text file, or is cut off. Save it as plain text (UTF-8 or CSV).")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def read_text(path: Path | str) -> str:
+    """The decoded content of a text file."""
+    path = Path(path)
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise ProductError(
+                f"{path} is over {MAX_TEXT_BYTES >> 20} MB, too large for text. Check the path."
+            )
+        return decode(path.read_bytes(), path)
+    except OSError as error:
+        raise ProductError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+
+
+def parse_number(text: str) -> float:
+    """A number with a decimal point or comma; NaN for an empty cell. Raises ValueError otherwise."""
+    text = normalize("NFKC", text).strip().lstrip("'").replace("\u2212", "-")
+    if text.lower() in _MISSING:
+        return np.nan
+    if "," in text and "." in text:
+        grouping = "," if text.rindex(",") < text.rindex(".") else "."
+        text = text.replace(grouping, "")
+    text = re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", text)
+    return float(text.replace(",", "."))
+
+
+def parse_time(text: str) -> np.datetime64:
+    """UTC from ISO 8601 or a spreadsheet's spelling. Raises ValueError, also for 01/02/2024."""
+    text = " ".join(text.split()).upper().removesuffix("UTC").strip()
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = _spreadsheet_time(text)
+    if moment.tzinfo:
+        moment = moment.astimezone(UTC).replace(tzinfo=None)
+    return np.datetime64(moment, "us")
+
+
+def _spreadsheet_time(text: str) -> datetime:
+    clock = re.search(r"[ T](\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(Z|[+-]\d\d:?\d\d)?$", text)
+    day = _spreadsheet_date(text[: clock.start()].strip(", ") if clock else text)
+    if not clock:
+        return day
+    hour = int(clock[1]) % 12 + 12 * (clock[3] == "PM") if clock[3] else int(clock[1])
+    return datetime.fromisoformat(f"{day:%Y-%m-%d}T{hour:02}{clock[2]}{clock[4] or ''}")
+
+
+def _spreadsheet_date(text: str) -> datetime:
+    if found := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
+        return datetime(int(found[1]), int(found[2]), int(found[3]))
+    if found := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", text):
+        first, second, year = int(found[1]), int(found[3]), int(found[4])
+        if found[2] == "." or first > 12 or first == second:
+            return datetime(year, second, first)
+        if second > 12:
+            return datetime(year, first, second)
+        raise ValueError("day and month could be either way round")
+    for spelling in _NAMED_MONTH_FORMATS:
+        try:
+            return datetime.strptime(re.sub(r"[-,. ]+", " ", text), spelling)
+        except ValueError:
+            continue
+    raise ValueError("not a date")
+
+
+def column_key(heading: str) -> str:
+    """A heading without its letter case, spaces and punctuation: `Roll (deg)` gives `roll_deg`."""
+    return re.sub(r"[\W_]+", "_", normalize("NFKC", heading).lower()).strip("_")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells of a text table by column, which convert on request and name the line of a bad cell."""
+
+    path: Path
+    cells: Mapping[str, Sequence[str]]
+    lines: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, column: str) -> bool:
+        return column_key(column) in self.cells
+
+    def strings(self, column: str) -> list[str]:
+        if column not in self:
+            found = ", ".join(self.cells)
+            raise ProductError(f"{self.path} has no column {column!r}, only {found}. Add or rename it.")
+        return list(self.cells[column_key(column)])
+
+    def numbers(self, column: str, *, allow_missing: bool = False) -> np.ndarray:
+        """A column as float64. Empty cells are NaN with `allow_missing`, and an error without."""
+        values = np.empty(len(self))
+        for row, cell in enumerate(self.strings(column)):
+            try:
+                values[row] = parse_number(cell)
+            except ValueError:
+                raise self._bad_cell(row, column, cell, "is not a number. Correct it") from None
+            if np.isinf(values[row]) or (np.isnan(values[row]) and not allow_missing):
+                raise self._bad_cell(row, column, cell, "holds no value. Fill it in or delete the line")
+        return values
+
+    def times(self, column: str) -> np.ndarray:
+        """A column as UTC datetime64."""
+        values = np.empty(len(self), "datetime64[us]")
+        for row, cell in enumerate(self.strings(column)):
+            try:
+                values[row] = parse_time(cell)
+            except ValueError as error:
+                problem = f"is unclear ({error}). Write it like 2024-03-05T10:20:00"
+                raise self._bad_cell(row, column, cell, problem) from None
+        return values
+
+    def _bad_cell(self, row: int, column: str, cell: str, problem: str) -> ProductError:
+        return ProductError(f"{self.path}, line {self.lines[row]}: {column} {cell[:40]!r} {problem}.")
+
+
+def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
+    """A table with a heading row, which is the first row that holds all `required` columns.
+
+    Titles above the heading, empty rows and `#` comments are skipped. Headings match by `column_key`.
+    """
+    path = Path(path)
+    lines = _content_lines(read_text(path))
+    wanted = {column_key(name) for name in required}
+    for position, (_, line) in enumerate(lines[:50]):
+        for separator in _SEPARATORS:
+            keys = [column_key(cell) for cell in _split(line, separator)]
+            if wanted <= set(keys) and sum(map(bool, keys)) >= (len(wanted) or 2):
+                body = [entry for entry in lines[position + 1 :] if not entry[1].startswith("#")]
+                if wanted or not line.startswith("#"):
+                    return _table(path, keys, body, separator)
+    expected = f" with the columns {', '.join(required)}" if required else ""
+    raise ProductError(f"{path} has no heading row{expected}. Add one, and save the table as CSV.")
+
+
+def read_numbers(path: Path | str) -> np.ndarray:
+    """The rows of a purely numeric table as a 2-D array; titles and headings above them are skipped."""
+    path = Path(path)
+    lines = [entry for entry in _content_lines(read_text(path)) if entry[1][0] not in "#%"]
+    for position, (_, line) in enumerate(lines[:50]):
+        for separator in _SEPARATORS:
+            cells = _split(line, separator)
+            # In `1,5 2,5` the commas are decimal.
+            if all(map(_is_number, cells)) and not (separator == "," and re.search(r"\d +[-\d]", line)):
+                keys = [f"column_{number + 1}" for number in range(len(cells))]
+                table = _table(path, keys, lines[position:], separator)
+                return np.column_stack([table.numbers(key, allow_missing=True) for key in keys])
+    raise ProductError(f"{path} holds no rows of numbers. Save the table as CSV or plain text.")
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        return not re.search(r"\d[\s,]+[-\d]", cell.replace(",", ".", 1)) and np.isfinite(parse_number(cell))
+    except ValueError:
+        return False
+
+
+def _content_lines(text: str) -> list[tuple[int, str]]:
+    numbered = enumerate(text.split("\n"), start=1)
+    return [
+        (number, line.strip(" \xa0"))
+        for number, line in numbered
+        if line.strip(' \xa0\t,;|"') and not re.fullmatch(r'"?sep=."?', line.strip(), re.IGNORECASE)
+    ]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """The cells of a line, without the empty ones at its end."""
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    cells = [cell.strip().strip("\u200b") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _table(path: Path, keys: list[str], body: list[tuple[int, str]], separator: str) -> Table:
+    if repeated := [key for key in keys if key and keys.count(key) > 1]:
+        raise ProductError(f"{path} has the column {repeated[0]!r} twice. Delete or rename one.")
+    if not body:
+        raise ProductError(f"{path} has a heading but no rows. Check that it was saved whole.")
+    rows = []
+    for number, line in body:
+        cells = _split(line, separator)
+        if len(cells) > len(keys):
+            raise ProductError(
+                f"{path}, line {number}: {len(cells)} cells under {len(keys)} columns. "
+                "Use decimal points, or semicolons between the columns."
+            )
+        rows.append(cells + [""] * (len(keys) - len(cells)))
+    columns = {key: column for key, column in zip(keys, zip(*rows)) if key}
+    return Table(path, columns, [number for number, _ in body])
