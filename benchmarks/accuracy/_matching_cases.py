@@ -103,8 +103,40 @@ def pennsylvania(data: Path, east: float, north: float) -> float:
     return error(find(displaced(november, east, north), folder / "july.tif"), own + np.array([east, north]))
 
 
-def landsat_cloudy(data: Path, numbers, *, masked: bool = True) -> xr.Dataset:
+def landsat_cloudy(data: Path, numbers) -> xr.Dataset:
     folder = data / "landsat8_cloudy"
     tile = landsat(folder, "B{}.tif", numbers)
-    confidence = read(folder / "BQA.tif")[0].drop_vars("band").astype("u2") >> 14
-    return tile.assign(cloud=(confidence >= 2).astype("u1")) if masked else tile
+    quality = read(folder / "BQA.tif")[0].drop_vars("band").astype("u2")
+    cloud = (quality >> 14 >= 2) | (quality >> 12 & 3 == 3)  # cloud of medium, cirrus of high confidence
+    return tile.assign(cloud=cloud.astype("u1"))
+
+
+def zion_under_landsat_clouds(data: Path) -> xr.Dataset:
+    """Real clouds that only one image has, and that no mask announces."""
+    ground = zion(data, (3,), 600)
+    cloudy = landsat_cloudy(data, (3,)).radiance.values[:, :600, :600]
+    opacity = np.clip((cloudy - 8000) / 4000, 0, 1)
+    return ground.assign(radiance=ground.radiance * (1 - opacity) + 2 * cloudy * opacity)
+
+
+def false_points(data: Path, folder: Path, trials: int) -> int:
+    """Tie points between unrelated real images that are given the same coordinates."""
+    random = np.random.default_rng(0)
+    files = (
+        "zion/landsat8_b4.tif",
+        "landsat8_cloudy/B4.tif",
+        "pennsylvania/july.tif",
+        "zion/landsat8_b5.tif",
+    )
+    images = [read(data / file).values[0] for file in files]
+    scene = zion(data, (2, 3, 5))
+    found = 0
+    for trial in range(trials):
+        size = int(random.choice([100, 160, 300]))
+        tile = scene.isel(y=slice(3 * trial, 3 * trial + size), x=slice(0, size))
+        image = images[trial % len(images)]
+        row, column = (random.integers(0, length - size + 1) for length in image.shape)
+        other = np.rot90(image[row : row + size, column : column + size].T, trial % 3)
+        file = write(folder / "other.tif", other, tile.rio.crs, tile.rio.transform(recalc=True))
+        found += find(tile, file, rough=trial % 5 != 0).sizes["point"]
+    return found

@@ -198,6 +198,8 @@ def _warp(
 
     place = source.window_transform(window) * Affine.scale(window.width / size[1], window.height / size[0])
     profile = {"driver": "GTiff", "count": 1, "dtype": "float32", "nodata": np.nan, "crs": source.crs}
+    if source.crs.is_geographic and (place.c < -180 or place.c + place.a * size[1] > 180):
+        profile["crs"] = f"{source.crs.to_proj4()} +lon_wrap={place.c:.0f}"
     # GDAL's defaults approximate the projection to an eighth of a pixel, and guess the kernel's width.
     scale = min(step / ratio, 1.0)
     options = {"resampling": Resampling.cubic, "tolerance": 0.002, "XSCALE": scale, "YSCALE": scale}
@@ -205,7 +207,7 @@ def _warp(
     with MemoryFile() as memory:
         with memory.open(height=size[0], width=size[1], transform=place, **profile) as piece:
             piece.write(values, 1)
-        with memory.open() as piece, WarpedVRT(piece, **grid, **options) as warped:
+        with memory.open() as piece, WarpedVRT(piece, src_crs=profile["crs"], **grid, **options) as warped:
             return warped.read(1)
 
 
@@ -214,13 +216,14 @@ def _window(
 ) -> tuple[Window | None, float]:
     """The part of the source under a grid, and how many of its pixels span one of the grid's."""
     columns, rows = np.meshgrid(np.linspace(0, shape[1], 21), np.linspace(0, shape[0], 21))
-    x, y = Transformer.from_crs(crs, source.crs, always_xy=True).transform(*(transform * (columns, rows)))
+    to_source = Transformer.from_crs(crs, source.crs, always_xy=True)
+    x, y = to_source.transform(*rasterio.transform.xy(transform, rows.ravel(), columns.ravel(), offset="ul"))
     if not (np.isfinite(x) & np.isfinite(y)).all():
         return None, 1.0
     if source.crs.is_geographic:
         middle = (source.bounds.left + source.bounds.right) / 2
         x = (x - middle + 180) % 360 + middle - 180
-    column, row = ~source.transform * (x, y)
+    column, row = ~source.transform * (x.reshape(rows.shape), y.reshape(rows.shape))
     ratio = min(
         float(np.median(np.hypot(np.diff(column, axis=axis), np.diff(row, axis=axis)))) * 20 / shape[axis]
         for axis in (0, 1)

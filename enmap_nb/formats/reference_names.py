@@ -25,13 +25,13 @@ MISSIONS = (
 BAND = re.compile(r"(?:^|[_.-])(?:SR_|ST_)?B(?:AND)?0?(\d{1,2}A?)(?:_VCID_\d)?(?:_(\d\d)M)?$")
 # Quality, atmosphere, angle and preview layers that are delivered beside the bands.
 SIDE_LAYER = re.compile(
-    r"^MSK_|(?:^|[_.])(?:BQA|QA|QA_\w+|\w+_QA|FMASK|ST_(?!B)[A-Z]+|[SV][AZ]A|SCL|AOT|WVP|PVI|THUMB\w*)(?:_\d\dM)?$"
+    r"^MSK_|(?:^|[_.])(?:BQA|QA|QA_\w+|\w+_QA|FMASK|ST_(?!B)[A-Z]+|ATMOS_OPACITY|[SV][AZ]A|SCL|AOT|WVP|PVI|THUMB\w*)(?:_\d\dM)?$"
 )
 TRUE_COLOUR = re.compile(r"(?:^|_)TCI(?:_\d\dM)?$")
 
 
 def is_side_layer(path: PurePath) -> bool:
-    """Whether the file is a mask, a thermal or cirrus band, or anything else that does not show the ground."""
+    """Whether the file is a mask, a thermal or cirrus band, or otherwise does not show the ground."""
     if SIDE_LAYER.search(path.stem.upper()):
         return True
     table, number = _mission(path), band_number(path)

@@ -96,7 +96,7 @@ class MatchingGrid:
         """
         x, y = self.transform * tuple(matches.moving.T[::-1] + 0.5)
         x_ref, y_ref = self.transform * tuple(matches.reference.T[::-1] + 0.5)
-        columns = {"x": x, "y": y, "x_ref": x_ref, "y_ref": y_ref}
+        columns: dict[str, object] = {"x": x, "y": y, "x_ref": x_ref, "y_ref": y_ref}
         columns |= {"sigma": matches.sigma * self.pixel_size, "correlation": matches.correlation}
         attrs = {"crs": self.crs.to_wkt(), "method": method, "reason": ""}
         return xr.Dataset({name: ("point", values) for name, values in columns.items()}, attrs=attrs)

@@ -33,8 +33,8 @@ def _best_in_cells(weight: np.ndarray, spacing: int) -> np.ndarray:
     rows, columns = (size // spacing for size in padded.shape)
     rim = spacing // 5
     inner = spacing - 2 * rim
-    cells = padded.reshape(rows, spacing, columns, spacing).transpose(0, 2, 1, 3)
-    cells = cells[:, :, rim : rim + inner, rim : rim + inner].reshape(rows, columns, -1)
+    blocks = padded.reshape(rows, spacing, columns, spacing).transpose(0, 2, 1, 3)
+    cells = blocks[:, :, rim : rim + inner, rim : rim + inner].reshape(rows, columns, -1)
     found = cells.max(axis=2) > 0
     within = np.column_stack(np.divmod(cells.argmax(axis=2)[found], inner))
     return np.argwhere(found) * spacing + rim + within

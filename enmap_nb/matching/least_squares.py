@@ -15,6 +15,7 @@ MIN_VALID_SHARE = 0.5
 PIXELS_PER_OBSERVATION = 6.0
 # Prior standard deviation of a window's stretch and shear, which keeps weak texture from bending it.
 DEFORMATION = 0.02
+DERIVATIVE = np.array([1, -8, 0, 8, -1]) / 12
 
 # Places of a pixel's terms; the first six are derivatives by the two shifts and four deformations.
 VALUE, TARGET, ONE = 6, 7, 8
@@ -31,7 +32,9 @@ def refine(
     """
     valid = np.ascontiguousarray(np.isfinite(moving))
     spline = ndimage.spline_filter(np.where(valid, moving, 0), order=3, output=np.float32)
-    reference = np.ascontiguousarray(reference, dtype=np.float32)
+    # Slopes of the interpolated image would share its noise, and draw noisy matches towards half pixels.
+    slopes = [ndimage.correlate1d(np.nan_to_num(reference), DERIVATIVE, axis) for axis in (0, 1)]
+    template = np.stack([reference, *slopes], axis=-1, dtype=np.float32)
     whole = np.rint(points).astype(np.int64)
     starts = starts + whole - points
     warps = np.column_stack([starts, np.zeros((len(points), 4))])
@@ -39,7 +42,7 @@ def refine(
 
     active = np.flatnonzero(np.isfinite(starts).all(axis=1))
     for _ in range(MAX_ITERATIONS):
-        products = _products(reference, spline, valid, whole[active], warps[active], window // 2)
+        products = _products(template, spline, valid, whole[active], warps[active], window // 2)
         enough = products[:, ONE, ONE] >= MIN_VALID_SHARE * window**2
         active = active[enough]
         step, step_sigma, step_correlation = _solve(products[enough], warps[active])
@@ -63,20 +66,20 @@ def _solve(products: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndar
     correlation = cross / np.sqrt(centred[:, VALUE, VALUE] * target_power)
     variance = target_power * np.maximum(1 - correlation**2, 1e-6) * PIXELS_PER_OBSERVATION / count
 
-    # The unknowns are the gain times each term's step, and the gain: that makes the problem linear.
+    # The unknowns are the gain, and the gain times the reference's own warp, which is then undone.
     normal, right = centred[:, :TARGET, :TARGET].copy(), centred[:, :TARGET, TARGET].copy()
     prior = variance / (gain * DEFORMATION) ** 2
     normal[:, 2:6, 2:6] += prior[:, None, None] * np.eye(4)
-    right[:, 2:6] -= (prior * gain)[:, None] * warps[:, 2:]
+    right[:, 2:6] += (prior * gain)[:, None] * warps[:, 2:]
     inverse = np.linalg.inv(normal)
-    step = np.einsum("nij,nj->ni", inverse[:, :6], right) / gain[:, None]
+    step = -np.einsum("nij,nj->ni", inverse[:, :6], right) / gain[:, None]
     sigma = np.sqrt(variance * np.abs(inverse[:, 0, 0] + inverse[:, 1, 1]) / 2) / np.abs(gain)
     return step, sigma, correlation
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
 def _products(
-    reference: np.ndarray,
+    template: np.ndarray,
     spline: np.ndarray,
     valid: np.ndarray,
     points: np.ndarray,
@@ -87,7 +90,7 @@ def _products(
     products = np.zeros((len(points), ONE + 1, ONE + 1))
     terms = np.empty((ONE + 1, (2 * half + 1) ** 2))
     for n in range(len(points)):
-        count = _sample(reference, spline, valid, points[n], warps[n], half, terms)
+        count = _sample(template, spline, valid, points[n], warps[n], half, terms)
         for a in range(ONE + 1):
             for b in range(a + 1):
                 total = 0.0
@@ -98,16 +101,15 @@ def _products(
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _weights(t: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The cubic B-spline's four weights at fraction t, and their derivatives."""
+def _weights(t: float) -> tuple[float, float, float, float]:
+    """The cubic B-spline's weights at fraction t."""
     s = 1 - t
-    values = (s * s * s / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t / 6)
-    return values, (-s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2)
+    return s * s * s / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t / 6
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
 def _sample(
-    reference: np.ndarray,
+    template: np.ndarray,
     spline: np.ndarray,
     valid: np.ndarray,
     point: np.ndarray,
@@ -117,32 +119,28 @@ def _sample(
 ) -> int:
     """Fill `terms` with a column for each valid pixel, and count them.
 
-    Rows: the moving window's derivatives by the six terms of `warp`, its value, the reference's, and 1.
+    Rows: the reference's derivatives by the six terms of `warp`, its value, the moving image's, and 1.
     """
     count = 0
-    for i in range(max(-half, -point[0]), min(half + 1, reference.shape[0] - point[0])):
-        for j in range(max(-half, -point[1]), min(half + 1, reference.shape[1] - point[1])):
-            target = reference[point[0] + i, point[1] + j]
+    for i in range(max(-half, -point[0]), min(half + 1, template.shape[0] - point[0])):
+        for j in range(max(-half, -point[1]), min(half + 1, template.shape[1] - point[1])):
+            y, x = point[0] + i, point[1] + j
             row = warp[0] + i + warp[2] * i + warp[3] * j
             column = warp[1] + j + warp[4] * i + warp[5] * j
             inside = 1 <= row < spline.shape[0] - 2 and 1 <= column < spline.shape[1] - 2
-            if np.isnan(target) or not inside:
+            if np.isnan(template[y, x, 0]) or not inside:
                 continue
             r, c = int(row), int(column)
             if not (valid[r, c] and valid[r + 1, c + 1] and valid[r + 1, c] and valid[r, c + 1]):
                 continue
-            row_weights, row_slopes = _weights(row - r)
-            column_weights, column_slopes = _weights(column - c)
-            value = down = right = 0.0
+            row_weights, column_weights = _weights(row - r), _weights(column - c)
+            target = 0.0
             for k in range(4):
-                along = slope = 0.0
                 for m in range(4):
-                    along += column_weights[m] * spline[r - 1 + k, c - 1 + m]
-                    slope += column_slopes[m] * spline[r - 1 + k, c - 1 + m]
-                value += row_weights[k] * along
-                down += row_slopes[k] * along
-                right += row_weights[k] * slope
-            pixel = (down, right, down * i, down * j, right * i, right * j, value, np.float64(target), 1.0)
+                    target += row_weights[k] * column_weights[m] * spline[r - 1 + k, c - 1 + m]
+            value = np.float64(template[y, x, 0])
+            down, right = np.float64(template[y, x, 1]), np.float64(template[y, x, 2])
+            pixel = (down, right, down * i, down * j, right * i, right * j, value, target, 1.0)
             for k in range(ONE + 1):
                 terms[k, count] = pixel[k]
             count += 1

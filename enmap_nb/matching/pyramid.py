@@ -42,11 +42,11 @@ def match(
     for _ in range(level_count(reference.shape, search)):
         levels.append((filters.halve(levels[-1][0]), filters.halve(levels[-1][1])))
 
-    guide = None
+    guide = Matches.none()
     for level in reversed(range(len(levels))):
         scale = 2**level
         first, second = (filters.texture(image, max(smoothing / scale, 0.7)) for image in levels[level])
-        if guide is None:
+        if not len(guide):
             shift, _ = correlation.overall_shift(first, second, -(-search // scale))
             guide = Matches(np.zeros((1, 2)), shift[None].astype(float), np.ones(1), np.ones(1))
         if level == 0:

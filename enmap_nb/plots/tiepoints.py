@@ -1,0 +1,100 @@
+"""Pictures of tie points, and of how an orthoimage fits its reference."""
+
+from collections.abc import Sequence
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from enmap_nb.formats.reference import Reference
+from enmap_nb.l1c.tiepoints import reference_image
+from enmap_nb.l1c.tiepoints_grid import MatchingGrid, clear_pixels
+from enmap_nb.model import cube
+from enmap_nb.plots.charts import COLOURS
+from enmap_nb.plots.images import composite
+
+MOST_ARROWS = 400
+DETAIL = 130  # pixels along a side of the close-up
+
+
+def arrows(ortho: xr.Dataset | Sequence[xr.Dataset], points: xr.Dataset, title: str = "") -> hv.Overlay:
+    """Arrows from (`x`, `y`) towards (`x_ref`, `y_ref`), enlarged, on the orthoimage's last band.
+
+    A variable `role` of short strings, such as "control" and "check", colours them.
+    """
+    first = ortho if isinstance(ortho, xr.Dataset) else ortho[0]
+    background = composite(ortho, [float(first["wavelength"][-1])] * 3)
+    frame = {key: value for key, value in background.opts.get("plot").kwargs.items() if key != "title"}
+    left, bottom, right, top = background.bounds.lbrt()
+    to_axis = 1.0 if first.rio.crs.is_geographic else 1e-3
+    x, y = points["x"].values * to_axis, points["y"].values * to_axis
+    shown = np.flatnonzero((x > left) & (x < right) & (y > bottom) & (y < top))
+    shown = shown[:: len(shown) // MOST_ARROWS + 1]
+    if not len(shown):
+        return hv.Overlay([background]).opts(title=f"{title or 'Tie points'}: none", **frame)
+
+    step = (points["x_ref"].values + 1j * points["y_ref"].values) * to_axis - (x + 1j * y)
+    typical = max(np.percentile(np.abs(step[shown]), 90), 1e-12)
+    factor = float(f"{max(0.04 * max(right - left, top - bottom) / typical, 1):.1g}")
+    roles = points["role"].values if "role" in points else np.full(len(x), "tie point")
+    layers = [background]
+    for role, colour in zip(np.unique(roles[shown]), (COLOURS[7], COLOURS[5], COLOURS[1], COLOURS[4])):
+        own = shown[roles[shown] == role]
+        tail, tip = (x + 1j * y)[own], (x + 1j * y + factor * step)[own]
+        barbs = [tip - 0.3 * (tip - tail) * np.exp(1j * turn) for turn in (0.45, -0.45)]
+        line = np.column_stack(
+            [tail, tip, barbs[0], tip, barbs[1], np.full(len(own), np.nan + 1j * np.nan)]
+        ).ravel()
+        layers.append(hv.Curve((line.real, line.imag), label=str(role)).opts(color=colour, line_width=1.2))
+    return hv.Overlay(layers).opts(
+        title=f"{title or 'Tie points'} (arrows × {factor:.0f})",
+        legend_position="right",
+        show_legend="role" in points,
+        xlim=(left, right),
+        ylim=(bottom, top),
+        **frame,
+    )
+
+
+def against_reference(before: xr.Dataset, after: xr.Dataset, references: Sequence[Reference]) -> hv.Layout:
+    """Close-ups of two orthoimages of `matching_image` in magenta over the reference in green.
+
+    Where they fit, the picture is grey; a displacement shows as coloured fringes.
+    Without references the shaded DEM is green.
+    """
+    x, y = _clearest_place(after)
+    panels = [
+        _overlaid(_around(ortho, x, y), references, f"{when}: scene in magenta, reference in green")
+        for ortho, when in ((before, "Before"), (after, "After"))
+    ]
+    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+
+
+def _clearest_place(ortho: xr.Dataset) -> tuple[float, float]:
+    """The middle of the block with the most texture over all of its area."""
+    band = cube(ortho)[-1].compute()
+    size = {"y": max(min(DETAIL, band.sizes["y"]) // 2, 1), "x": max(min(DETAIL, band.sizes["x"]) // 2, 1)}
+    contrast = np.sqrt(abs(band - band.shift(x=2)).fillna(0))
+    score = contrast.coarsen(size, boundary="trim").mean()  # type: ignore[attr-defined]
+    score = score.rolling(y=3, x=3, center=True, min_periods=1).sum()
+    best = score.isel(score.argmax(...))
+    return float(best["x"]), float(best["y"])
+
+
+def _around(ortho: xr.Dataset, x: float, y: float) -> xr.Dataset:
+    centres = {dim: int(np.abs(ortho[dim].values - value).argmin()) for dim, value in (("x", x), ("y", y))}
+    return ortho.isel({dim: slice(max(i - DETAIL // 2, 0), i + DETAIL // 2) for dim, i in centres.items()})
+
+
+def _overlaid(ortho: xr.Dataset, references: Sequence[Reference], title: str) -> hv.RGB:
+    from enmap_nb.matching.bands import best_mix  # it loads OpenCV
+
+    reference, _ = reference_image(ortho, references, MatchingGrid.of(ortho))
+    scene = best_mix(reference, clear_pixels(ortho), DETAIL // 5)
+    reference = np.where(np.isfinite(scene), reference, np.nan)
+    channels = xr.DataArray(
+        np.stack([scene, reference, scene]),
+        dims=("band", "y", "x"),
+        coords={"y": ortho["y"], "x": ortho["x"], "wavelength": ("band", [0.0, 1.0, 2.0])},
+    )
+    return composite(xr.Dataset({"radiance": channels}), (0.0, 1.0, 2.0), title)
