@@ -126,7 +126,9 @@ class Aperture:
 
     def _prepare(self, view: xr.Dataset, lines: slice) -> dict[str, Any]:
         """Some lines of a view as plain arrays, with what all bands need of them."""
-        strip = {str(name): layer.values[..., lines, :] for name, layer in view.variables.items()}
+        strip: dict[str, Any] = {
+            str(name): layer.values[..., lines, :] for name, layer in view.variables.items()
+        }
         strip["cos_sun"] = np.cos(np.radians(strip["sun_zenith"]))
         unshaded = strip["sunlit"] * (1 - strip["shadow_opacity"])
         strip["beam"] = strip["cos_incidence"].clip(0) / strip["cos_sun"] * unshaded

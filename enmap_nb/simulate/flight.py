@@ -72,7 +72,8 @@ class Flight:
     def measured(self, pointing_error: tuple[float, float], noise: bool) -> Samples:
         """Samples at 1 Hz that place the ground too far forward and to the right by `pointing_error` [m].
 
-        With `noise`, positions scatter by 0.5 m and the attitude by 0.1″.
+        The error is measured at right angles to the line of sight. With `noise`,
+        positions scatter by 0.5 m and the attitude by 0.1″.
         """
         exact = self._samples(1)
         scatter = noise * np.random.default_rng([self._seed, 5]).standard_normal((3, exact.times.size, 3))
@@ -98,7 +99,7 @@ class Flight:
         node = longitude + np.pi - np.arctan(np.cos(INCLINATION) * np.tan(argument))
         if np.abs(miss(root(miss, [node, argument], tol=1e-12).x)).max() > 0.1:
             raise ParameterError(
-                f"The orbit does not see latitude {target[1]:g}° at this tilt. Choose a place nearer the equator."
+                f"The orbit does not see latitude {target[1]:g}° at this tilt. Choose a lower latitude."
             )
 
     def _state(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray, Rotation]:

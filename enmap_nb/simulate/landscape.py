@@ -22,10 +22,12 @@ from enmap_nb.simulate.patterns import (
     grid_distance,
     path_distance,
     ribbon,
+    sample_endless,
 )
 
 LAKE_LEVEL = 318.0
 ARC_SECOND = 1 / 3600
+_BATCH = 16_000  # points that are drawn at once, so that their layers stay in the cache
 
 # Longitude and latitude of the DEM's first cell, of a swath's centre that keeps to the DEM, and of a spot
 # where lake, town, fields and mountains meet.
@@ -132,7 +134,17 @@ class Landscape:
         return self._lake_level + self._relief_scale * (ground - LAKE_LEVEL)
 
     def fractions(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        east, south = self._position(longitude, latitude)
+        east, south = (np.ravel(metres) for metres in self._position(longitude, latitude))
+        fractions = np.empty((len(MATERIALS), east.size), np.float32)
+        for first in range(0, east.size, _BATCH):
+            batch = slice(first, first + _BATCH)
+            fractions[:, batch] = self._cover(east[batch], south[batch]).T
+        return fractions.reshape(-1, *np.shape(longitude))
+
+    sparse_fractions = fractions
+
+    def _cover(self, east: np.ndarray, south: np.ndarray) -> np.ndarray:
+        """Fractions (point, material) at positions [m] from the DEM's first cell."""
         steepness = _sample(_relief().steepness, east, south)
         clearings, canopy = self._clearings(east, south), self._canopy(east, south)
         bend_east, bend_south = (bend(east, south) for bend in self._bends)
@@ -161,15 +173,13 @@ class Landscape:
         _paint(cover, "water", edge(offshore))
         highway = np.min([path_distance(map_east, map_south, path) for path in _HIGHWAYS], axis=0)
         _paint(cover, "concrete", 0.8 * ribbon(highway, 32))
-        return np.moveaxis(cover, -1, 0)
-
-    sparse_fractions = fractions
+        return cover
 
     def _plant_forest(
         self, cover: np.ndarray, east: np.ndarray, south: np.ndarray, canopy: np.ndarray
     ) -> None:
-        """Fill what is left with trees. Shade between the crowns is black, so the sum stays near 1."""
-        forest = (1 - cover.sum(axis=-1)) * (1 + 0.05 * canopy)
+        """Fill what is left with trees. Crowns and the shade between them make the sum vary about 1."""
+        forest = (1 - cover.sum(axis=-1)).clip(0) * (1 + 0.05 * canopy)
         stands = self._stands(east, south)
         pine = edge(25 * (stands + 0.35 * canopy - 1.0))
         maple = np.clip(0.4 - 0.3 * stands, 0, 1)
@@ -192,15 +202,15 @@ def _fold(east: np.ndarray, south: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sample(raster: np.ndarray, east: np.ndarray, south: np.ndarray) -> np.ndarray:
-    east, south = _fold(east, south)
-    return ndimage.map_coordinates(raster, [south / _CELL_NORTH, east / _CELL_EAST], order=1, mode="nearest")
+    return sample_endless(raster, south / _CELL_NORTH, east / _CELL_EAST, mirrored=True)
 
 
 def _paint(cover: np.ndarray, material: str, fraction: np.ndarray) -> None:
-    """Lay a material over a fraction of each point of `cover` (..., material)."""
-    fraction = np.clip(fraction, 0, 1).astype(np.float32)
-    cover *= (1 - fraction)[..., None]
-    cover[..., MATERIALS.index(material)] += fraction
+    """Lay a material over a fraction of each point of `cover` (point, material)."""
+    touched = np.flatnonzero(fraction > 0)
+    fraction = np.minimum(fraction[touched], 1, dtype=np.float32)
+    cover[touched] *= (1 - fraction)[:, None]
+    cover[touched, MATERIALS.index(material)] += fraction
 
 
 def _draw_mixtures(random: np.random.Generator, kinds: list, count: int) -> np.ndarray:

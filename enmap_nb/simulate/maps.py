@@ -75,16 +75,23 @@ def _write(
 
     path.parent.mkdir(parents=True, exist_ok=True)
     size = {"width": int(np.ptp(x)) + 1, "height": int(np.ptp(y)) + 1, "count": 1, "dtype": dtype}
-    packing = {"compress": "deflate", "predictor": 3 if dtype == "float32" else 2, "sparse_ok": True}
+    packing = {
+        "compress": "deflate",
+        "predictor": 3 if dtype == "float32" else 2,
+        "zlevel": 3,
+        "sparse_ok": True,
+    }
     tiling = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK}
     place = {"crs": crs, "transform": transform, "nodata": _NO_DATA}
     with rasterio.open(path, "w", driver="GTiff", **size, **packing, **tiling, **place) as raster:
         for block, window in raster.block_windows(1):
             if block in touched:
                 (top, bottom), (left, right) = window.toranges()
-                centres = np.meshgrid(
+                easts, norths = np.meshgrid(
                     (x.min() + np.arange(left, right)) * cell, (y.max() - np.arange(top, bottom)) * cell
                 )
                 raster.write(
-                    draw(*to_map.transform(*centres, direction="INVERSE")).astype(dtype), 1, window=window
+                    draw(*to_map.transform(easts, norths, direction="INVERSE")).astype(dtype),
+                    1,
+                    window=window,
                 )

@@ -1,7 +1,8 @@
 """Seeded patterns on an endless plane. Each is a function of position, so any window can be drawn alone."""
 
+import numba
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, special
 
 EARTH_RADIUS = 6_371_000.0
 METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
@@ -18,7 +19,8 @@ class Plane:
         self._east_per_degree = METRES_PER_DEGREE * np.cos(np.radians(latitude))
 
     def metres(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        degrees_east = (np.asarray(longitude) - self.longitude + 180) % 360 - 180
+        degrees_east = np.subtract(longitude, self.longitude)
+        degrees_east -= 360 * np.rint(degrees_east / 360)
         return degrees_east * self._east_per_degree, (
             np.asarray(latitude) - self.latitude
         ) * METRES_PER_DEGREE
@@ -53,9 +55,36 @@ class Noise:
         self._field = np.pad(field / field.std(), (0, 1), mode="wrap").astype(np.float32)
 
     def __call__(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-        position = np.stack([north, east]) / self._cell
-        position -= np.floor(position / self.SIZE) * self.SIZE
-        return ndimage.map_coordinates(self._field, position, order=1, mode="nearest")
+        return sample_endless(self._field, north / self._cell, east / self._cell, mirrored=False)
+
+
+def sample_endless(raster: np.ndarray, row: np.ndarray, column: np.ndarray, mirrored: bool) -> np.ndarray:
+    """Bilinear values of a float32 raster that repeats, or is mirrored, beyond its outer cells' centres."""
+    rows, columns = (np.ascontiguousarray(index, np.float64).ravel() for index in (row, column))
+    return _sample_endless(raster, rows, columns, mirrored).reshape(np.shape(row))
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _sample_endless(raster: np.ndarray, rows: np.ndarray, columns: np.ndarray, mirrored: bool) -> np.ndarray:
+    height, width = raster.shape[0] - 1, raster.shape[1] - 1
+    values = np.empty(rows.size, np.float32)
+    for point in range(rows.size):
+        y, x = rows[point], columns[point]
+        if not np.isfinite(x + y):
+            values[point] = np.nan
+            continue
+        if mirrored:
+            y, x = (
+                abs(y - 2 * height * np.rint(y / (2 * height))),
+                abs(x - 2 * width * np.rint(x / (2 * width))),
+            )
+        else:
+            y, x = y - height * np.floor(y / height), x - width * np.floor(x / width)
+        i, j = min(int(y), height - 1), min(int(x), width - 1)
+        upper = raster[i, j] + (x - j) * (raster[i, j + 1] - raster[i, j])
+        lower = raster[i + 1, j] + (x - j) * (raster[i + 1, j + 1] - raster[i + 1, j])
+        values[point] = upper + (y - i) * (lower - upper)
+    return values
 
 
 class Parcels:
@@ -67,15 +96,17 @@ class Parcels:
         self._cell = cell
         self._parcel = np.empty((self.SIZE, self.SIZE), np.intp)
         self.count = 0
+        draws = iter(random.random(4 * self.SIZE**2).tolist())
         pending = [self._parcel]
         while pending:
             plot = pending.pop()
-            axis = int(np.argmax(plot.shape))
-            if plot.shape[axis] <= random.integers(2, widest + 1):
+            plot = plot if plot.shape[0] >= plot.shape[1] else plot.T
+            if len(plot) <= 2 + int(next(draws) * (widest - 1)):
                 plot[...] = self.count
                 self.count += 1
             else:
-                pending += np.split(plot, [random.integers(1, plot.shape[axis])], axis)
+                cut = 1 + int(next(draws) * (len(plot) - 1))
+                pending += plot[:cut], plot[cut:]
 
     def __call__(self, mixtures: np.ndarray, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Fractions (..., material) at positions [m], given each parcel's `mixtures` (parcel, material)."""
@@ -83,7 +114,9 @@ class Parcels:
         columns = self._neighbours(v)
         for row, row_weight in self._neighbours(u):
             for column, column_weight in columns:
-                fractions += (row_weight * column_weight)[..., None] * mixtures[self._parcel[row, column]]
+                fractions += (row_weight * column_weight)[..., None] * mixtures.take(
+                    self._parcel[row, column], axis=0
+                )
         return fractions
 
     def _neighbours(self, position: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -16,7 +16,7 @@ _SPLINE_REACH = 12  # pixels; what lies farther changes a cubic spline by less t
 
 
 class Surface(Protocol):
-    """Lambertian ground whose reflectance is `fractions` times `spectra` (material, `materials.WAVELENGTH`)."""
+    """Lambertian ground of reflectance `fractions` times `spectra` (material, `materials.WAVELENGTH`)."""
 
     names: tuple[str, ...]
     spectra: np.ndarray
@@ -66,8 +66,8 @@ class ImageSurface:
         size = abs(transform.determinant) ** 0.5
         size *= METRES_PER_DEGREE if crs.is_geographic else crs.linear_units_factor[1]
         self._blur = FOOTPRINT * np.sqrt(max(1 / size**2 - 1 / 30**2, 0))
-        middle = transform * (image.shape[2] / 2, image.shape[1] / 2)
-        self.centre: tuple[float, float] = self._to_map.transform(*middle, direction="INVERSE")
+        x, y = transform * (image.shape[2] / 2, image.shape[1] / 2)
+        self.centre: tuple[float, float] = self._to_map.transform(x, y, direction="INVERSE")
         self.elevation_range = (float(np.nanmin(terrain.elevation)), float(np.nanmax(terrain.elevation)))
 
     def elevation(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

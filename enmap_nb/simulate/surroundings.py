@@ -1,7 +1,8 @@
 """The reflectance around each pixel, which the air scatters into its line of sight.
 
 The weights are 6S's environment function for aerosol (Vermote et al. 1997): the share that comes from within
-r km is 1 − 0.552·exp(−2.83·r) − 0.448·exp(−0.27·r). Each term is cut at its reach and scaled to keep its share.
+r km is 1 − 0.552·exp(−2.83·r) − 0.448·exp(−0.27·r). Each term is cut at its reach (1.2 and 9 km) and
+scaled to keep its share.
 """
 
 import numpy as np

@@ -46,7 +46,7 @@ class Simulation:
         lines = tile.sizes["line"]
         view = self.apertures[detector].view(range(index * lines, (index + 1) * lines))
         reflectance = self._mix(tile, view["fractions"].values)
-        view = view.assign_coords(material=list(self.world.surface.names), **tile["wavelength"].coords)
+        view = view.assign_coords({"material": list(self.world.surface.names), **tile["wavelength"].coords})
         return view.assign(reflectance=(_CUBE, reflectance))
 
     def reflectance_on(self, tile: xr.Dataset) -> xr.DataArray:

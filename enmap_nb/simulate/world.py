@@ -42,7 +42,7 @@ LAYERS = {
 
 
 class World:
-    """A surface under a sky, passed over for `frames` exposures that centre on `centre` (longitude, latitude).
+    """A surface under a sky, passed over for `frames` exposures about `centre` (longitude, latitude).
 
     Without `weather` there is no air. `tilt` [degree] and `jitter` [″] are those of `Flight`.
     """
@@ -83,7 +83,7 @@ class World:
         return Angles(*sun.position(utc, *position), *model.view_angles(line, column, self.mean_height))
 
     def view(self, model: Pushbroom, lines: range, columns: int) -> xr.Dataset:
-        """The `LAYERS` of these lines, and the surface's `fractions` in each pixel and in its `background`."""
+        """The `LAYERS` of these lines, and the surface's `fractions` in each pixel and its `background`."""
         margin = surroundings.NEAR_REACH if self.weather else 0
         inner = np.s_[..., margin : margin + len(lines), margin : margin + columns]
         line, column = np.ogrid[lines.start - margin : lines.stop + margin, -margin : columns + margin]
