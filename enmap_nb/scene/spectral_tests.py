@@ -1,0 +1,135 @@
+"""Spectral tests for cloud, water, snow and cirrus.
+
+Every function takes top-of-atmosphere reflectance [1] without Rayleigh scattering, by band name, and leaves
+out the tests whose bands are missing. A probability is the score of the weakest test: 0.5 is the threshold.
+The indices follow Zhu and Woodcock (2012) and Richter and Schläpfer's ATCOR; the thresholds are ours.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+Bands = Mapping[str, np.ndarray]
+
+# Name: wavelength and how far a band's centre may be from it [nm].
+BANDS = {
+    "violet": (435, 20),
+    "blue": (480, 25),
+    "green": (555, 25),
+    "red": (660, 30),
+    "nir": (865, 40),
+    "below_vapour": (1050, 20),
+    "vapour": (1130, 8),
+    "above_vapour": (1245, 20),
+    "cirrus": (1377, 9),
+    "swir1": (1640, 60),
+    "swir2": (2140, 90),
+    "clay": (2205, 8),
+}
+NEEDED = ("blue", "green", "red", "nir")
+CIRRUS_GRADES = (0.01, 0.015, 0.025)  # thin, medium and thick, as in ATCOR
+
+
+def ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
+    """A score that runs from 0 at `zero` to 1 at `one`."""
+    return np.clip((values - zero) * np.float32(1 / (one - zero)), 0, 1)
+
+
+def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return above / np.maximum(below, 1e-3)
+
+
+def weakest(*scores: np.ndarray) -> np.ndarray:
+    """A test whose band has no data in a pixel is passed over there."""
+    return reduce(np.fmin, scores)
+
+
+def haze_index(bands: Bands) -> np.ndarray:
+    """Blue in excess of what clear land has for its red (the haze-optimised transform, Zhang et al. 2002)."""
+    return bands["blue"] - 0.5 * bands["red"]
+
+
+def vapour_transmittance(bands: Bands, above: np.ndarray | float = 0.0) -> np.ndarray | None:
+    """Transmittance at 1130 nm, after the reflectance `above` the vapour is taken off."""
+    if not {"below_vapour", "vapour", "above_vapour"} <= bands.keys():
+        return None
+    continuum = 0.6 * bands["below_vapour"] + 0.4 * bands["above_vapour"]
+    return np.clip(ratio(bands["vapour"] - above, continuum - above), 1e-3, 1)
+
+
+def cirrus_reflectance(bands: Bands) -> np.ndarray:
+    """The signal at 1380 nm, less what the ground can add to it through dry air."""
+    if "cirrus" not in bands:
+        return np.zeros_like(bands["red"])
+    signal = np.nan_to_num(bands["cirrus"])
+    if_ground, if_cirrus = vapour_transmittance(bands), vapour_transmittance(bands, signal)
+    if if_ground is None or if_cirrus is None:
+        return signal
+    # One pixel cannot tell dry air from cirrus over dark ground; the tile's bright ground can.
+    bright = if_ground[::3, ::3][(bands["above_vapour"] - 2 * signal)[::3, ::3] > 0.1]
+    moist = np.float32(np.nanpercentile(bright, 25) if np.isfinite(bright).any() else 0)
+    transmittance = np.maximum(if_cirrus, np.minimum(if_ground, moist))
+    # In our tables the transmittance at 1380 nm is about twice the sixth power of that at 1130 nm.
+    return signal - np.nan_to_num(2.5 * bands["above_vapour"] * transmittance**6)
+
+
+def snow_probability(bands: Bands) -> np.ndarray:
+    """Bright in the visible and near infrared, and dark at 1.6 µm (Hall et al. 1995)."""
+    if "swir1" not in bands:
+        return np.zeros_like(bands["red"])
+    return np.nan_to_num(
+        np.minimum(
+            ramp(ratio(bands["swir1"], bands["green"]), 0.5, 0.3),
+            weakest(
+                ramp(bands["swir1"], 0.28, 0.18),  # ice clouds, with their small crystals, are brighter
+                ramp(bands["green"], 0.1, 0.2),
+                ramp(bands["nir"], 0.08, 0.16),
+                ramp(ratio(bands["blue"], bands["red"]), 0.6, 0.8),  # muddy water is not white
+            ),
+        )
+    )
+
+
+def water_probability(bands: Bands) -> np.ndarray:
+    """Darker in the near infrared than in the green; or turbid or nearly black, and black at 1.6 µm."""
+    green, nir = bands["green"], bands["nir"]
+    falling = weakest(ramp(ratio(nir, green), 1.0, 0.8), ramp(nir, 0.2, 0.1))
+    if "swir1" not in bands:
+        return np.maximum(falling, ramp(nir, 0.04, 0.02))
+    swir = bands["swir1"]
+    clear = weakest(falling, ramp(swir, 0.14, 0.08), ramp(swir - nir, 0.012, 0.004))
+    turbid = weakest(
+        ramp(ratio(swir, green), 0.4, 0.2), ramp(ratio(nir, green), 2, 1.4), ramp(swir, 0.05, 0.03)
+    )
+    black = weakest(ramp(nir, 0.06, 0.035), ramp(swir, 0.02, 0.01))
+    return np.fmax(clear, np.where(np.isnan(swir), 0, np.fmax(turbid, black)))
+
+
+def thick_cloud_probability(bands: Bands) -> np.ndarray:
+    """Bright, white from the violet to the near infrared, and with the absorption of droplets or ice."""
+    blue, green, red = bands["blue"], bands["green"], bands["red"]
+    scores = [
+        ramp(blue, 0.12, 0.22),
+        ramp(np.abs(ratio(blue, red) - 1), 0.26, 0.16),
+        ramp(np.abs(ratio(2 * green, blue + red) - 0.97), 0.18, 0.12),
+        ramp(ratio(bands["nir"], red), 0.85, 0.95),
+    ]
+    if "violet" in bands:
+        scores.append(ramp(ratio(bands["violet"], blue), 0.86, 0.94))
+    if "swir1" in bands:
+        scores.append(ramp(ratio(bands["swir1"], bands["nir"]), 1.25, 1.1))
+    if "swir1" in bands and "swir2" in bands:
+        scores.append(ramp(ratio(bands["swir2"], bands["swir1"]), 0.95, 0.85))
+    if "above_vapour" in bands:
+        scores.append(ramp(ratio(bands["above_vapour"], bands["nir"]), 1.15, 1.05))
+    if "clay" in bands and "swir2" in bands:
+        scores.append(ramp(ratio(bands["clay"], bands["swir2"]), 0.84, 0.92))
+    return weakest(*scores)
+
+
+def high_cloud_probability(bands: Bands, cirrus: np.ndarray) -> np.ndarray:
+    """Seen at 1380 nm, and thick enough to whiten the picture."""
+    return weakest(
+        ramp(cirrus, 0.005, 0.015), ramp(bands["blue"], 0.04, 0.07), ramp(haze_index(bands), 0.01, 0.03)
+    )
