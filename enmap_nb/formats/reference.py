@@ -178,25 +178,13 @@ def _warp(
     window, ratio = _window(source, crs, transform, shape)
     if window is None:
         return None
-    # Averaging a much finer image while reading it keeps the memory small.
-    step = max(int(ratio / 2), 1)
-    size = (max(window.height // step, 1), max(window.width // step, 1))
-    read = source.read(
-        bands, window=window, out_shape=(len(bands), *size), resampling=Resampling.average, masked=True
-    )
-    empty = np.ma.getmaskarray(read).any(axis=0)
-    if source.nodata is None:
-        fill = np.isin(read.data, FILL_VALUES).all(axis=0)
-        # Averaging and lossy compression smear fill into its neighbours; lone zeros are dark pixels.
-        empty |= ndimage.binary_dilation(ndimage.binary_erosion(fill, border_value=1), iterations=3)
-        empty |= fill & (read.data[0] != 0)
-    values = np.where(
-        empty | (np.abs(read.data) > 1e30).any(axis=0), np.nan, read.data.astype("f4", copy=False)
-    )
-    values = values.mean(axis=0, dtype=np.float32)
-    values[~np.isfinite(values)] = np.nan
+    # Averaging a finer image while reading it keeps the memory small and the warp quick.
+    step = max(int(ratio / 1.45), 1)
+    size = (window.height // step, window.width // step)
+    window = Window(window.col_off, window.row_off, size[1] * step, size[0] * step)
+    values = _read(source, bands, window, size)
 
-    place = source.window_transform(window) * Affine.scale(window.width / size[1], window.height / size[0])
+    place = source.window_transform(window) * Affine.scale(step)
     profile = {"driver": "GTiff", "count": 1, "dtype": "float32", "nodata": np.nan, "crs": source.crs}
     if source.crs.is_geographic and (place.c < -180 or place.c + place.a * size[1] > 180):
         profile["crs"] = f"{source.crs.to_proj4()} +lon_wrap={place.c:.0f}"
@@ -209,6 +197,19 @@ def _warp(
             piece.write(values, 1)
         with memory.open() as piece, WarpedVRT(piece, src_crs=profile["crs"], **grid, **options) as warped:
             return warped.read(1)
+
+
+def _read(
+    source: rasterio.DatasetReader, bands: tuple[int, ...], window: Window, size: tuple[int, int]
+) -> np.ndarray:
+    """The mean of the bands, NaN where there is no data, whether or not the file declares it."""
+    shape = (len(bands), *size)
+    read = source.read(bands, window=window, out_shape=shape, resampling=Resampling.average, masked=True)
+    empty = (np.ma.getmaskarray(read) | ~(np.abs(read.data) < 1e30)).any(axis=0)
+    if source.nodata is None and (fill := np.isin(read.data, FILL_VALUES).all(axis=0)).any():
+        # Averaging and lossy compression smear fill into its neighbours; lone zeros are dark pixels.
+        empty |= ndimage.maximum_filter(ndimage.minimum_filter(fill, 3), 7) | (fill & (read.data[0] != 0))
+    return np.where(empty, np.nan, read.data).mean(axis=0, dtype=np.float32)
 
 
 def _window(
@@ -231,6 +232,6 @@ def _window(
     margin = 3 * max(ratio, 1)
     left, right = np.clip([column.min() - margin, column.max() + margin], 0, source.width).astype(int)
     top, bottom = np.clip([row.min() - margin, row.max() + margin], 0, source.height).astype(int)
-    if right - left < 2 or bottom - top < 2:
+    if min(right - left, bottom - top) < 2 * max(ratio, 1):
         return None, ratio
     return Window(int(left), int(top), int(right - left), int(bottom - top)), ratio
