@@ -39,6 +39,14 @@ def waves_file(path, crs, size, home=UTM, grid=GRID, **profile):
     return write(path, waves(*back).round().astype("u2"), crs, transform, **profile)
 
 
+def displacement(mosaic, grid):
+    """How far the pattern lies from its place [pixel]; blur only changes its amplitude."""
+    truth = waves(*centres(grid, SHAPE))
+    design = np.stack([*np.gradient(truth), truth, np.ones(SHAPE)]).reshape(4, -1).T
+    assert np.abs(mosaic - truth).max() < 30
+    return np.hypot(*np.linalg.lstsq(design, mosaic.ravel())[0][:2])
+
+
 def read(*files, crs=UTM, grid=GRID):
     return read_onto(open_reference(files), crs, grid, SHAPE)
 
@@ -46,14 +54,13 @@ def read(*files, crs=UTM, grid=GRID):
 @pytest.mark.parametrize(("crs", "size"), [(32633, 10), (32632, 20), (3035, 4), (4326, 0.0002), (32633, 60)])
 def test_any_crs_and_pixel_size_lands_in_place(tmp_path, crs, size):
     mosaic, _ = read(waves_file(tmp_path / "a.tif", CRS.from_epsg(crs), size))
-    # The slope is up to 5 counts a metre, so this is a hundredth of a pixel.
-    assert np.abs(mosaic - waves(*centres(GRID, SHAPE))).mean() < 1.5
+    assert displacement(mosaic, GRID) < 0.01
 
 
 def test_overviews_of_jpeg_2000_are_not_used(tmp_path):
     options = {"driver": "JP2OpenJPEG", "reversible": True, "quality": 100, "resolutions": 4}
     mosaic, _ = read(waves_file(tmp_path / "a.jp2", UTM, 4, **options))
-    assert np.abs(mosaic - waves(*centres(GRID, SHAPE))).mean() < 1.5
+    assert displacement(mosaic, GRID) < 0.01
 
 
 def test_a_geographic_reference_across_180_degrees(tmp_path):
@@ -62,7 +69,7 @@ def test_a_geographic_reference_across_180_degrees(tmp_path):
     with rasterio.open(file) as source:
         assert source.bounds.left < 180 < source.bounds.right or source.bounds.left < -180
     mosaic, _ = read(file, crs=home, grid=grid)
-    assert np.abs(mosaic - waves(*centres(grid, SHAPE))).mean() < 1.5
+    assert displacement(mosaic, grid) < 0.01
 
 
 @pytest.mark.parametrize(
