@@ -88,14 +88,21 @@ def _identity(files: Files, main: Member) -> dict[str, Any]:
     """Level, datatake and tile: from the name if it has them, since the XML is slow to read."""
     if attrs := products.parse_name(main.name):
         return attrs
+    folder = main.folder.rpartition("/")[2]
+    attrs = products.parse_name(folder)
+    if not attrs and (level := re.search("L1B|L1C|L2A", f"{files.prefix} {folder.upper()}")):
+        attrs["level"] = level[0]
     if XML in files.by_ending:
-        attrs = metadata.attributes(metadata.load(main), main)
-    attrs = products.parse_name(main.folder.rpartition("/")[2]) | attrs
+        try:
+            attrs |= metadata.attributes(metadata.load(main), main)
+        except ProductError:
+            if not attrs:  # Otherwise opening it tells, and one bad product does not hide the others.
+                raise
     if attrs.get("level") not in ("L1B", "L1C", "L2A"):
         if XML in files.by_ending:
             raise ProductError(f"{main} states no level of L1B, L1C or L2A. Download the product again.")
         return {}
-    return {"datatake": products.safe_name(files.prefix), "tile": 1} | attrs
+    return {"datatake": products.safe_name(main.name[: len(files.prefix)] or folder), "tile": 1} | attrs
 
 
 def _open(files: Files, named: dict[str, Any], _: EnviParameters) -> xr.Dataset:

@@ -97,7 +97,9 @@ class _BlockReader:
     scaling: Scaling | None
 
     def __call__(self, bands: Sequence[int]) -> np.ndarray:
-        stored = self.image.read(bands)
+        return self.convert(self.image.read(bands), bands)
+
+    def convert(self, stored: np.ndarray, bands: Sequence[int]) -> np.ndarray:
         if self.scaling is None:
             return stored.astype(stored.dtype.newbyteorder("="), copy=False)
         values = np.empty(stored.shape, np.float32)
@@ -123,6 +125,14 @@ def lazy(image: Image, scaling: Scaling | None = None, order: Sequence[int] | No
     dtype = np.dtype(np.float32) if scaling else image.dtype.newbyteorder("=")
     chunks = (tuple(map(len, blocks)), image.shape[1:2], image.shape[2:])
     return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), dtype))
+
+
+def sample(image: Image, scaling: Scaling, bands: Sequence[int] | None = None) -> np.ndarray:
+    """The values (band, pixel) of up to 16 rows spread over the image, read at once."""
+    bands = range(image.shape[0]) if bands is None else bands
+    rows = np.unique(((np.arange(16) + 0.5) * image.shape[1] / 16).astype(int))
+    stored = np.concatenate([image.read_rows(row, row + 1, bands) for row in rows.tolist()], axis=1)
+    return _BlockReader(image, scaling).convert(stored, bands).reshape(len(bands), -1)
 
 
 def open_image(file: Member, header: Member | None = None) -> Image:

@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import archives, dlr
+from enmap_nb.formats import archives, cubes, dlr
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import LEVELS, ProductRef
@@ -23,7 +23,10 @@ class Layout:
 
 
 # A file belongs to the first layout that claims it.
-LAYOUTS = (Layout("an EnMAP L1B, L1C or L2A product", dlr.find),)
+LAYOUTS = (
+    Layout("an EnMAP L1B, L1C or L2A product", dlr.find),
+    Layout("an ENVI cube with its header", cubes.find),
+)
 
 
 def find_products(path: str | PathLike[str]) -> list[ProductRef]:
@@ -34,8 +37,8 @@ def find_products(path: str | PathLike[str]) -> list[ProductRef]:
     path = Path(path).expanduser().absolute()
     try:
         if not path.exists():
-            raise ProductError(f"{path} does not exist. Check the path.")
-        if path.is_dir() or Member(path).is_archive:
+            found = _search_inside(path)
+        elif path.is_dir() or Member(path).is_archive:
             found = _search(archives.list_files(path))
         else:
             beside = [file for file in sorted(path.parent.iterdir()) if not archives.is_clutter(file.name)]
@@ -45,7 +48,19 @@ def find_products(path: str | PathLike[str]) -> list[ProductRef]:
         raise ProductError(
             f"{path} cannot be read: {error.strerror}. Check the path and its rights."
         ) from error
-    return sorted(found, key=lambda ref: (ref.datatake, LEVELS.index(ref.level), ref.tile, ref.version))
+    return sorted(found, key=lambda ref: (ref.datatake, LEVELS.index(ref.level), ref.tile, ref.revision))
+
+
+def _search_inside(path: Path) -> list[ProductRef]:
+    """The products at a path that leads into an archive."""
+    archive = next(
+        (parent for parent in path.parents if parent.is_file() and Member(parent).is_archive), None
+    )
+    found = _search(archives.list_files(archive)) if archive else []
+    found = [ref for ref in found if any(Path(str(file)).is_relative_to(path) for file in ref.files)]
+    if not found:
+        raise ProductError(f"{path} does not exist. Check the path.")
+    return found
 
 
 def _search(files: Iterable[Member]) -> list[ProductRef]:

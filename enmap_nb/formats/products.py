@@ -1,6 +1,7 @@
 """A product that has been found but not opened, and the names that DLR gives to products and files."""
 
 import re
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -64,8 +65,23 @@ class ProductRef:
         """The main file, or the archive that holds it."""
         return self.files[0].origin
 
-    def __str__(self) -> str:
+    @property
+    def paths(self) -> list[Path]:
+        """The files on disk that hold it."""
+        return list(dict.fromkeys(file.origin for file in self.files))
+
+    @property
+    def address(self) -> str:
+        """A path for which `find_products` gives this product alone; it may lead on into archives."""
         return str(self.files[0])
+
+    @property
+    def revision(self) -> tuple[str, str]:
+        """Processor version and processing time: of two products of one tile, the greater is the newer."""
+        return self.version, parse_name(self.files[0].name).get("processing_time", "")
+
+    def __str__(self) -> str:
+        return self.address
 
     def open(self, envi: EnviParameters | None = None) -> xr.Dataset:
         """The lazy dataset. `envi` states what the header of an ENVI cube lacks; other layouts ignore it."""
@@ -75,7 +91,11 @@ class ProductRef:
 def safe_name(text: str) -> str:
     """A name of letters, digits, `_` and `-`, for folders and commands."""
     plain = normalize("NFKD", text).encode("ascii", "ignore").decode()
-    return re.sub(r"[^\w-]+", "_", plain).strip("_-")[:80] or "scene"
+    name = re.sub(r"[^\w-]+", "_", plain).strip("_-")
+    if len(name) > 80 or sum(map(str.isalnum, plain)) < sum(map(str.isalnum, text)):
+        # Names in other scripts, and long ones, must stay distinct.
+        return f"{name[:70] or 'scene'}_{zlib.crc32(text.encode(errors='replace')):08x}"
+    return name or "scene"
 
 
 def datatake_name(identifier: str) -> str:
