@@ -36,6 +36,7 @@ HOUSEKEEPING = {
     "vnir_voltage": ("V", 4.8, 5.2),
     "swir_voltage": ("V", 4.8, 5.2),
     "bus_voltage": ("V", 28.0, 34.0),
+    "sun_incidence": ("degree", 0.0, 180.0),  # on the diffuser
 }
 # The bits of the status word, from the lowest; each is set while its unit works.
 STATUS_BITS = ("vnir_on", "swir_on", "cooler_locked", "clock_synchronised", "star_trackers_valid")

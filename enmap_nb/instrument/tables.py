@@ -7,7 +7,7 @@ smile, keystone, fringes and lines of sight. The other sizes are assumptions; `d
 import numpy as np
 import xarray as xr
 
-from enmap_nb.errors import ParameterError
+from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import band_set, detector_bands
 from enmap_nb.instrument.stray_light import node_columns
@@ -95,6 +95,27 @@ def nominal(columns: int = facts.COLUMNS) -> xr.Dataset:
     labels = {"gain": list(facts.GAINS), "camera": list(facts.DETECTORS), "axis": ["roll", "pitch", "yaw"]}
     attrs = {"table_version": 1, "valid_from": LAUNCH, "comment": "Nominal tables of enmap-nb"}
     return xr.Dataset(variables, coords=bands.coords, attrs=attrs).assign_coords(labels)
+
+
+def for_bands(tables: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """The tables of the bands that `data` has. A band's label must agree within 1 nm, and so must the columns."""
+    origin = tables.attrs.get("source", "The nominal tables")
+    remedy = "Set l1b.calibration to the tables of the instrument that took these data."
+    if tables.sizes["column"] != data.sizes["column"]:
+        raise ProductError(
+            f"{origin}: tables of {tables.sizes['column']} columns do not fit data of {data.sizes['column']}. {remedy}"
+        )
+    distance = np.abs(data["wavelength"].values[:, None] - tables["wavelength"].values)
+    distance[data["detector"].values[:, None] != tables["detector"].values] = np.inf
+    if (unknown := data["wavelength"].values[distance.min(axis=1) > 1]).size:
+        raise ProductError(f"{origin}: no table for the band at {unknown[0]:g} nm. {remedy}")
+    nearest = distance.argmin(axis=1)
+    return tables.isel(band=nearest, source_band=nearest).assign_coords(band=data["band"].values)
+
+
+def nominal_for(data: xr.Dataset) -> xr.Dataset:
+    """The nominal tables for the bands and columns of `data`."""
+    return for_bands(nominal(data.sizes["column"]), data)
 
 
 def _compact(values: np.ndarray, dims: tuple[str, ...]) -> np.ndarray:

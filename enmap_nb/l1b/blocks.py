@@ -1,0 +1,42 @@
+"""How a correction runs lazily over a tile: on blocks of all bands and a few whole lines."""
+
+from collections.abc import Callable
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+DIMS = ("band", "line", "column")
+
+
+def over_blocks(
+    kernel: Callable[..., np.ndarray], *cubes: da.Array, using: tuple = (), dtype: type = np.float32
+) -> xr.Variable:
+    """`kernel(*blocks, *using)` as a lazy cube. `using` enters the graph once, not once a block."""
+    shared = dask.delayed(using, traverse=False, pure=True)
+    meta = np.empty((0, 0, 0), dtype)
+    label = kernel.__name__.strip("_")
+    lazy = da.map_blocks(_call, kernel, shared, *cubes, chunks=cubes[0].chunks, meta=meta, token=label)
+    return xr.Variable(DIMS, lazy)
+
+
+def _call(kernel: Callable[..., np.ndarray], using: tuple, *blocks: np.ndarray) -> np.ndarray:
+    return kernel(*(np.ascontiguousarray(block) for block in blocks), *using)
+
+
+def by_line(tile: xr.Dataset, values: np.ndarray) -> da.Array:
+    """Values of each (band, line), cut into the blocks of the tile."""
+    chunks = (-1, tile["counts"].chunks[1], 1)  # type: ignore[index]
+    return da.from_array(values.astype(np.float32)[:, :, None], chunks)
+
+
+def line_times(tile: xr.Dataset) -> np.ndarray:
+    """GPS seconds of each (band, line)."""
+    return tile["line_time"].sel(camera=tile["detector"].values).values
+
+
+def scale(tile: xr.Dataset, factor: np.ndarray) -> xr.Dataset:
+    """Multiply the signal by a factor for each (band, column)."""
+    using = (factor.astype(np.float32)[:, None],)
+    return tile.assign(signal=over_blocks(np.multiply, tile["signal"].data, using=using))
