@@ -80,5 +80,5 @@ def table(rows: Mapping[str, object] | pd.DataFrame) -> HTML:
 
 def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
-        return "–" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return "–" if np.isnan(value) else f"{value:.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
     return "–" if value is None else str(value)

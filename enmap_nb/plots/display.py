@@ -4,12 +4,12 @@ import base64
 import io
 import json
 import uuid
+from importlib.resources import files
 
 import holoviews as hv
 import numpy as np
 from bokeh.embed import json_item
-from bokeh.models import GlyphRenderer, Image, ImageRGBA, ImageURL, Plot
-from bokeh.resources import Resources
+from bokeh.models import GlyphRenderer, Image, ImageRGBA, ImageURL, Plot, Toolbar
 from IPython import get_ipython
 from IPython.display import HTML, display
 from PIL import Image as Picture
@@ -20,7 +20,9 @@ def enable() -> None:
     shell = get_ipython()
     if shell is None:
         return
-    display(HTML(Resources(mode="inline", components=["bokeh"], log_level="warn").render_js()))
+    # Bokeh's own loader would add Panel's scripts, which ask a server for more.
+    library = (files("bokeh") / "server/static/js/bokeh.min.js").read_text(encoding="utf-8")
+    display(HTML(f"<script>{library}\nBokeh.set_log_level('warn');</script>"))
     shell.display_formatter.mimebundle_formatter.for_type(
         hv.core.Dimensioned, lambda view: {"text/html": to_html(view)}
     )
@@ -29,10 +31,10 @@ def enable() -> None:
 def to_html(view: hv.core.Dimensioned) -> str:
     """A view as an element and the script that draws it."""
     figure = hv.render(view, backend="bokeh")
+    for toolbar in figure.select({"type": Toolbar}):
+        toolbar.update(autohide=True, logo=None, active_scroll=None)  # the wheel scrolls the page
     for plot in figure.select({"type": Plot}):
-        plot.toolbar.autohide = True
-        plot.toolbar.logo = None  # it is a link to the outside
-        plot.toolbar.active_scroll = None  # the wheel scrolls the page
+        plot.output_backend = "canvas"  # browsers allow a page only a few WebGL contexts
         for renderer in plot.select({"type": GlyphRenderer}):
             if isinstance(renderer.glyph, ImageRGBA):
                 _compress_colours(renderer, flipped=plot.y_range.start > plot.y_range.end)

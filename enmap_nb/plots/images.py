@@ -37,11 +37,11 @@ def flags(layers: Layers, title: str = "") -> hv.Image:
     """A layer of classes, with the legend from its CF `flag_values` and `flag_meanings`."""
     layers = _as_list(layers)
     meanings = layers[0].attrs["flag_meanings"].replace("_", "\N{NO-BREAK SPACE}").split(" ")
+    codes = dict(zip(meanings, layers[0].attrs["flag_values"]))
+    codes.pop("background", None)  # map tiles overlap, and a background must not hide its neighbour
+    meanings = list(codes)
     ranks = np.full(256, np.nan, "f4")
-    ranks[np.asarray(layers[0].attrs["flag_values"], dtype=int)] = np.arange(len(meanings))
-    # Map tiles overlap with their backgrounds, which must not hide a neighbour.
-    if "background" in meanings:
-        ranks[ranks == meanings.index("background")] = np.nan
+    ranks[np.array(list(codes.values()), dtype=int)] = np.arange(len(codes))
     view = mosaic(
         [xr.apply_ufunc(ranks.take, layer.astype("u1"), dask="parallelized") for layer in layers], FRAME
     )

@@ -1,0 +1,156 @@
+"""The `enmap-nb` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from enmap_nb import __version__
+from enmap_nb.errors import EnmapError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+class Level(StrEnum):
+    l0 = "l0"
+    l1b = "l1b"
+    l1c = "l1c"
+    l2a = "l2a"
+
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for products and reports.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A parameter, such as l2a.aot550=0.06."),
+]
+ParamsFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Parameters in the form of params.yaml.")
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace earlier results, once the new ones are whole.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"enmap-nb {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """The open processing chain for the EnMAP imaging spectrometer."""
+
+
+@app.command()
+def process(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Orders, products, ENVI cubes or raw data.")
+    ],
+    out: Out,
+    to: Annotated[Level, typer.Option(case_sensitive=False, help="The last level to make.")] = Level.l2a,
+    dem: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Elevation model; repeat for a mosaic.")
+    ] = None,
+    reference: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Reference image; repeat for more.")
+    ] = None,
+    assignments: Assignments = None,
+    params: ParamsFile = None,
+    overwrite: Overwrite = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Start a local dask cluster.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler.")] = None,
+) -> None:
+    """Take each input from its own level to surface reflectance. A rerun skips what is done."""
+    from enmap_nb.pipeline import batch, compute, parameters
+
+    files = {"dem.files": dem, "l1c.reference": reference}
+    chosen = parameters.from_command_line(params, assignments or [], {k: v for k, v in files.items() if v})
+    with compute.cluster(workers, scheduler):
+        succeeded = batch.process(inputs, out, to.value, chosen, overwrite=overwrite)
+    raise typer.Exit(0 if succeeded else 1)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    inputs: Annotated[
+        list[Path] | None, typer.Argument(metavar="[INPUT]...", help="Without any: the demo.")
+    ] = None,
+) -> None:
+    """Make a DVC workspace with the notebooks. Files that exist are kept."""
+    from enmap_nb.pipeline import workspace
+
+    for line in workspace.create(folder, inputs or []):
+        print(line)
+    print(f"Now run 'dvc repro' in {folder}")
+
+
+@app.command()
+def simulate(
+    out: Out, assignments: Assignments = None, params: ParamsFile = None, overwrite: Overwrite = False
+) -> None:
+    """Simulate a raw datatake in DIR/raw, with its truth in DIR/truth."""
+    run("simulate", out, None, assignments, params, overwrite)
+
+
+@app.command()
+def run(
+    notebook: Annotated[
+        str, typer.Argument(help="The name of a calibration, validation or airborne notebook.")
+    ],
+    out: Out,
+    sources: Annotated[
+        list[Path] | None, typer.Argument(metavar="[SOURCE]...", help="What it reads.")
+    ] = None,
+    assignments: Assignments = None,
+    params: ParamsFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run one notebook, by name or by path."""
+    from enmap_nb.pipeline import batch, parameters
+
+    chosen = parameters.from_command_line(params, assignments or [], {})
+    print(f"Report: {batch.run_one(notebook, sources or [], out, chosen, overwrite=overwrite)}")
+
+
+@app.command()
+def stage(
+    name: Annotated[str, typer.Argument(help="'inputs', or the name of a notebook.")],
+    scene: Annotated[str, typer.Argument(envvar="DVC_STAGE", help="The scene; DVC gives it.")],
+) -> None:
+    """Run one stage of a workspace. 'dvc repro' calls this."""
+    from enmap_nb.pipeline import stages
+
+    # The scene comes through the environment, so that no shell ever reads its name.
+    scene = scene.partition("@")[2] or scene
+    if name == "inputs":
+        for path in stages.list_inputs(scene):
+            print(f"{path} lies outside data/, so DVC will not notice if its contents change.")
+    elif report := stages.run_stage(name, scene):
+        print(f"Report: {report}")
+
+
+def main() -> None:
+    """Run the command; what a user can mend is one line, not a traceback."""
+    # nbformat's validator would spend two seconds on this optional grammar, and never use it.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    try:
+        app(prog_name="enmap-nb")
+    except EnmapError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(
+            f"error: {place}{error.strerror or error}. Check the path, its permissions and the free space."
+        )

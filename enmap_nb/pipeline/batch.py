@@ -1,0 +1,85 @@
+"""The work of the commands `process` and `run`, with what they print."""
+
+import sys
+import time
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+
+from enmap_nb.errors import EnmapError, OutputError, ParameterError, ProductError
+from enmap_nb.formats import ProductRef
+from enmap_nb.pipeline import chain, levels, publish
+from enmap_nb.pipeline.execute import run_notebook
+from enmap_nb.pipeline.inputs import by_datatake, find_all
+from enmap_nb.pipeline.parameters import Parameters
+from enmap_nb.pipeline.publish import REPORTS
+
+
+def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, *, overwrite: bool) -> bool:
+    """Process every datatake of the inputs; a bad one does not stop the others. True if all succeeded."""
+    outcomes: list[tuple[object, str]] = []
+
+    def fail(subject: object, error: EnmapError) -> None:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        outcomes.append((subject, "failed"))
+
+    products: list[ProductRef] = []
+    for source in inputs:
+        try:
+            products += find_all([source])
+        except EnmapError as error:
+            fail(source, error)
+    for datatake, members in by_datatake(products).items():
+        try:
+            worked = _process(members, out / datatake, to, parameters, overwrite)
+            outcomes.append((datatake, "done" if worked else "already done"))
+        except EnmapError as error:
+            fail(datatake, error)
+    if len(outcomes) > 1:
+        print("\nSummary", *(f"  {outcome:<13} {subject}" for subject, outcome in outcomes), sep="\n")
+    return all(outcome != "failed" for _, outcome in outcomes)
+
+
+def _process(
+    products: list[ProductRef], folder: Path, to: str, parameters: Parameters, overwrite: bool
+) -> bool:
+    worked, start = False, time.monotonic()
+    for level, ran in chain.process_datatake(products, folder, to, parameters, overwrite=overwrite):
+        status = f"{time.monotonic() - start:.0f} s" if ran else "already done"
+        print(f"{folder.name} {level.upper()}: {status}. Report: {folder / REPORTS / level}.html", flush=True)
+        worked, start = worked or ran, time.monotonic()
+    return worked
+
+
+def run_one(
+    which: str, sources: Sequence[Path], out: Path, parameters: Parameters, *, overwrite: bool
+) -> Path:
+    """Run a notebook, given by name or path, into `out`. Returns its report."""
+    notebook = _notebook(which)
+    name = levels.notebook_name(notebook)
+    for source in sources:
+        if not source.exists():
+            raise ProductError(f"{source} does not exist. Check the path.")
+
+    def refuse_if_there(path: Path) -> None:
+        if path.exists() and not overwrite:
+            raise OutputError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
+
+    with publish.claimed(out), publish.staged(out, name) as partial:
+        refuse_if_there(out / REPORTS / f"{name}.json")
+        run_notebook(notebook, out.resolve().name, sources, partial, parameters.changed())
+        for part in partial.iterdir():
+            if part.name != REPORTS:
+                refuse_if_there(out / part.name)
+        publish.replace_whole(partial)
+    return out / REPORTS / f"{name}.html"
+
+
+def _notebook(which: str) -> Path:
+    if which.endswith(".ipynb"):
+        return Path(which)
+    shipped = levels.notebooks(levels.shipped("notebooks"))
+    if which not in shipped:
+        nearest = get_close_matches(which, shipped, n=1, cutoff=0)[0]
+        raise ParameterError(f"There is no notebook '{which}'. Did you mean '{nearest}'?")
+    return shipped[which]

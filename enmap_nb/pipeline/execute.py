@@ -1,0 +1,101 @@
+"""Runs one notebook with papermill and leaves its report."""
+
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpec
+from nbclient.exceptions import DeadKernelError
+
+from enmap_nb import errors
+from enmap_nb.pipeline import report
+from enmap_nb.pipeline.compute import HEADLESS
+from enmap_nb.pipeline.levels import LEVELS, notebook_name
+from enmap_nb.pipeline.publish import REPORTS
+
+
+class _OwnKernel(AsyncKernelManager):
+    """This interpreter, whatever kernel the user has registered as `python3`."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        start = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+        return KernelSpec(
+            argv=[sys.executable, "-Xfrozen_modules=off", "-P", *start, "--HistoryManager.enabled=False"],
+            language="python",
+            # dask gives the threads; one BLAS thread also makes sums the same on every machine size.
+            env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", HEADLESS: "1"},
+        )
+
+
+def run_notebook(
+    notebook: Path, scene: str, sources: Sequence[str | Path], out: Path, settings: Mapping[str, Any]
+) -> None:
+    """Run a notebook into `out`. Its `.ipynb`, `.html` and `.log` go to `out/reports`, also when it fails."""
+    name, reports = notebook_name(notebook), out / REPORTS
+    title = f"{scene}: {name.upper() if name in LEVELS else name.replace('_', ' ')}"
+    arguments = {"scene": scene, "source": list(map(str, sources)), "out": str(out), "settings": settings}
+    try:
+        source = nbformat.read(notebook, as_version=4)
+    except (OSError, ValueError, nbformat.ValidationError) as error:
+        raise errors.ProductError(
+            f"{notebook} cannot be read as a notebook ({type(error).__name__}). "
+            "Delete it and run 'enmap-nb init .' for a new copy."
+        ) from None
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    failure = None
+    with tempfile.TemporaryDirectory() as folder:
+        executed = Path(folder, "executed.ipynb")
+        try:
+            papermill.execute_notebook(
+                source,
+                os.fspath(executed),
+                parameters=arguments,
+                kernel_name="python3",
+                language="python",
+                kernel_manager_class=_OwnKernel,
+                start_timeout=600,
+                request_save_on_cell_execute=False,
+                autosave_cell_every=0,
+                progress_bar={"desc": title, "leave": False, "disable": None},
+            )
+        except papermill.PapermillExecutionError as error:
+            failure = _cause(error, title)
+        except DeadKernelError:
+            failure = errors.ProcessingError(f"{title}: the kernel died, most often for lack of memory.")
+        result = nbformat.read(executed, as_version=4)
+
+    reports.mkdir(parents=True, exist_ok=True)
+    nbformat.write(result, reports / f"{name}.ipynb")
+    (reports / f"{name}.html").write_text(report.to_html(result, scene, failure), encoding="utf-8")
+    (reports / f"{name}.log").write_text(_log(result, failure), encoding="utf-8")
+    if failure:
+        raise failure
+
+
+def _cause(error: papermill.PapermillExecutionError, title: str) -> errors.EnmapError:
+    message = " ".join(str(error.evalue).split())
+    ours = getattr(errors, error.ename, None)
+    return ours(message) if ours else errors.ProcessingError(f"{title} failed: {error.ename}: {message}")
+
+
+def _log(notebook: nbformat.NotebookNode, failure: Exception | None) -> str:
+    """When each step ran, how long it took and what it printed."""
+    lines, heading = [], ""
+    for cell in notebook.cells:
+        timing = cell.metadata.get("papermill", {})
+        if cell.cell_type == "markdown" and cell.source.startswith("#"):
+            heading = cell.source.splitlines()[0].lstrip("# ")
+        elif cell.cell_type == "code" and timing.get("duration") is not None:
+            lines.append(f"{timing['start_time']}  {timing['duration']:7.2f} s  {heading}")
+            lines += [output.text.rstrip() for output in cell.outputs if output.output_type == "stream"]
+    lines.append(f"{datetime.now(UTC).isoformat()}  {f'failed: {failure}' if failure else 'done'}")
+    return "\n".join(lines) + "\n"

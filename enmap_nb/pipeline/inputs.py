@@ -1,0 +1,49 @@
+"""Which of the products that a user gives are processed."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from enmap_nb.errors import ProductError
+from enmap_nb.formats import ProductRef, find_products, no_product
+from enmap_nb.pipeline.levels import ORDER
+
+
+def by_datatake(products: Sequence[ProductRef]) -> dict[str, list[ProductRef]]:
+    """Products grouped by their datatake's name."""
+    names = sorted({product.datatake for product in products})
+    return {name: [product for product in products if product.datatake == name] for name in names}
+
+
+def find_all(sources: Sequence[str | Path]) -> list[ProductRef]:
+    """The products in several files or folders; each must hold one."""
+    products = []
+    for source in sources:
+        if not (found := find_products(source)):
+            raise no_product(source)
+        products += found
+    return products
+
+
+def stored_in(product: ProductRef) -> list[Path]:
+    """The files on disk, archives among them, that hold a product."""
+    return sorted({file.origin for file in product.files})
+
+
+def one_per_tile(products: Iterable[ProductRef]) -> list[ProductRef]:
+    """Of each tile the lowest level, and of that the newest version; sorted by tile."""
+    newest_first = sorted(products, key=lambda product: product.version, reverse=True)
+    chosen: dict[int, ProductRef] = {}
+    for product in sorted(newest_first, key=lambda product: ORDER.index(product.level)):
+        chosen.setdefault(product.tile, product)
+    return [chosen[tile] for tile in sorted(chosen)]
+
+
+def of_datatake(products: Sequence[ProductRef], datatake: str | None, origin: object) -> list[ProductRef]:
+    """The products of the named datatake, or of the only one."""
+    found = sorted({product.datatake for product in products})
+    if datatake in found or (datatake is None and len(found) == 1):
+        return [product for product in products if datatake in (None, product.datatake)]
+    raise ProductError(
+        f"{origin} holds the datatakes {', '.join(found)}. "
+        "Give each its own scene in params.yaml, and name it there with 'datatake:'."
+    )

@@ -1,0 +1,134 @@
+"""All parameters of the chain, and the scenes of a `params.yaml`."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.formats.parameters import EnviParameters, OutputParameters
+from enmap_nb.formats.text import read_text
+from enmap_nb.l0.parameters import Parameters as L0
+from enmap_nb.l1b.parameters import Parameters as L1B
+from enmap_nb.l1c.parameters import Parameters as L1C
+from enmap_nb.l2a.parameters import Parameters as L2A
+from enmap_nb.pipeline.reading import Tree, merge, parse_assignments, parse_yaml, validate
+from enmap_nb.scene.parameters import Parameters as Dem
+from enmap_nb.settings import Section
+from enmap_nb.simulate.parameters import Parameters as Simulation
+
+FORMAT = 1
+
+
+class Parameters(Section):
+    """One section for each level, and those that levels share."""
+
+    simulate: Simulation = Simulation()
+    l0: L0 = L0()
+    l1b: L1B = L1B()
+    l1c: L1C = L1C()
+    l2a: L2A = L2A()
+    dem: Dem = Dem()
+    envi: EnviParameters = EnviParameters()
+    output: OutputParameters = OutputParameters()
+
+    def of(self, sections: Sequence[str]) -> Tree:
+        """The values of some sections, as JSON types."""
+        return self.model_dump(mode="json", include=set(sections))
+
+    def changed(self) -> Tree:
+        """The values that differ from the defaults, as JSON types."""
+        defaults = Parameters().model_dump(mode="json")
+        differences = {
+            section: {name: value for name, value in values.items() if value != defaults[section][name]}
+            for section, values in self.model_dump(mode="json").items()
+        }
+        return {section: values for section, values in differences.items() if values}
+
+    def files(self, sections: Sequence[str]) -> dict[str, list[Path]]:
+        """The declared inputs of some sections, by parameter. Each must exist."""
+        found: dict[str, list[Path]] = {}
+        for name, path in _paths(self.model_dump(include=set(sections)), ""):
+            if not path.exists():
+                raise ProductError(f"{path} does not exist. Correct the parameter {name}.")
+            found.setdefault(name, []).append(path)
+        return found
+
+
+def _paths(value: Any, name: str) -> Iterator[tuple[str, Path]]:
+    if isinstance(value, Path):
+        yield name, value
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield from _paths(item, f"{name}.{key}".lstrip("."))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _paths(item, name)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """An entry under `scenes`: its `own` settings, and those with the file's other parameters merged in."""
+
+    input: Path
+    datatake: str | None
+    own: Tree
+    settings: Tree
+
+
+@dataclass(frozen=True)
+class ParameterFile:
+    """A `params.yaml`: sections that hold for all scenes, and the scenes."""
+
+    path: Path
+    settings: Tree
+    scenes: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path) -> "ParameterFile":
+        tree = parse_yaml(read_text(path), str(path)) or {}
+        if not isinstance(tree, dict):
+            raise ParameterError(
+                f"{path} holds no parameters. Write sections such as 'l2a:' with their values."
+            )
+        top = {name.casefold(): value for name, value in tree.items()}
+        if str(top.pop("format", FORMAT)) != str(FORMAT):
+            raise ParameterError(
+                f"{path} is not of format {FORMAT}, which this release reads. Upgrade enmap-nb."
+            )
+        top.pop("simulated", None)
+        scenes = top.pop("scenes", None) or {}
+        if not isinstance(scenes, dict):
+            raise ParameterError(f"{path}: write each scene under 'scenes:' as 'name: {{input: path}}'.")
+        settings = merge(top)
+        validate(Parameters, settings, str(path))
+        return cls(path, settings, scenes)
+
+    def scene(self, name: str) -> Scene:
+        origin = f"{self.path}, scene '{name}'"
+        if name not in self.scenes:
+            raise ParameterError(f"{origin}: no such scene. There are: {', '.join(self.scenes) or 'none'}.")
+        if re.search(r"^\.|[/\\]", name):
+            raise ParameterError(
+                f"{origin}: the name is that of a folder. Leave out slashes and a leading dot."
+            )
+        entry = merge(self.scenes[name]) if isinstance(self.scenes[name], dict) else {}
+        if not entry.get("input") or not isinstance(entry["input"], str):
+            raise ParameterError(f"{origin}: give the path of its order or product as 'input:'.")
+        if "simulate" in entry:
+            raise ParameterError(f"{origin}: 'simulate' holds for all scenes. Move it to the top level.")
+        source, datatake = Path(entry.pop("input")), entry.pop("datatake", None)
+        short = {"l1c.reference": entry.pop("reference")} if "reference" in entry else {}
+        if not isinstance(entry.get("dem", {}), dict):
+            short["dem.files"] = entry.pop("dem")
+        own = merge(short, entry)
+        settings = merge(self.settings, own)
+        validate(Parameters, settings, origin)
+        return Scene(source, datatake, own, settings)
+
+
+def from_command_line(file: Path | None, assignments: list[str], options: Tree) -> Parameters:
+    """The parameters of `--params`, then of `--set`, then of options such as `--dem`."""
+    settings = ParameterFile.read(file).settings if file else {}
+    return validate(Parameters, merge(settings, parse_assignments(assignments), options), "--set")

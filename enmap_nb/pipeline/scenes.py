@@ -1,0 +1,42 @@
+"""Where a workspace keeps things, and what each notebook reads for one of its scenes."""
+
+from pathlib import Path
+
+from enmap_nb.errors import ProductError
+from enmap_nb.formats import ProductRef
+from enmap_nb.pipeline import levels
+from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
+from enmap_nb.pipeline.parameters import Parameters, Scene
+
+PARAMS = Path("params.yaml")
+RESULTS = Path("results")
+DATA = Path("data")
+
+
+def products_of(scene: Scene) -> list[ProductRef]:
+    """The scene's inputs, one for each tile."""
+    return one_per_tile(of_datatake(find_all([scene.input]), scene.datatake, scene.input))
+
+
+def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters) -> list[str]:
+    """What a notebook reads: for a level, the tiles of the stage before and the inputs that start there."""
+    if name == "simulate":
+        return []
+    if name not in levels.LEVELS:
+        return [str(RESULTS / scene_name)]
+    if not scene.input.exists() and scene.input.is_relative_to(RESULTS):
+        raise ProductError(f"{scene.input} is not there yet. Run 'dvc repro {name}@{scene_name}' first.")
+    sources: list[str] = []
+    for product in products_of(scene):
+        route = levels.route(product.level, levels.LEVELS[-1], parameters)
+        if not route:
+            raise ProductError(f"{product} is L2A already. Give the L1B or L1C product of this tile.")
+        if route[0] == name:
+            sources.append(str(product))
+        elif name in route:
+            before = route[route.index(name) - 1]
+            folder = RESULTS / scene_name / before
+            if not folder.is_dir():
+                raise ProductError(f"{folder} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
+            sources += [str(tile) for tile in sorted(folder.glob("[0-9]*"))]
+    return list(dict.fromkeys(sources))
