@@ -12,7 +12,7 @@ from enmap_nb.formats import ProductRef
 from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import checksum, digest, stamp
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import one_per_tile, stored_in
+from enmap_nb.pipeline.inputs import one_per_tile
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS, WORK
 
@@ -44,7 +44,7 @@ def process_datatake(
                 entries = _finished(folder, step)
                 ran = entries is None
                 if entries is None:
-                    sources = [*made, *(str(product) for product in step.given)]
+                    sources = [*made, *(product.address for product in step.given)]
                     entries = _run(folder, step, sources, parameters)
                 made = [str(folder / step.level / entry) for entry in entries if entry.isdigit()]
                 yield step.level, ran
@@ -78,10 +78,10 @@ def _plan(products: list[ProductRef], to: str, parameters: Parameters) -> list[_
                 fingerprint,
                 checksum(notebooks[level]),
                 parameters.of(levels.SECTIONS[level]),
-                [(product.tile, product.version) for product in given],
+                [(product.tile, product.revision) for product in given],
                 [
                     stamp(path)
-                    for path in [*declared, *(file for product in given for file in stored_in(product))]
+                    for path in [*declared, *(file for product in given for file in product.paths)]
                 ],
             ]
         )

@@ -24,14 +24,9 @@ def find_all(sources: Sequence[str | Path]) -> list[ProductRef]:
     return products
 
 
-def stored_in(product: ProductRef) -> list[Path]:
-    """The files on disk, archives among them, that hold a product."""
-    return sorted({file.origin for file in product.files})
-
-
 def one_per_tile(products: Iterable[ProductRef]) -> list[ProductRef]:
     """Of each tile the lowest level, and of that the newest version; sorted by tile."""
-    newest_first = sorted(products, key=lambda product: product.version, reverse=True)
+    newest_first = sorted(products, key=lambda product: product.revision, reverse=True)
     chosen: dict[int, ProductRef] = {}
     for product in sorted(newest_first, key=lambda product: ORDER.index(product.level)):
         chosen.setdefault(product.tile, product)

@@ -18,7 +18,7 @@ from enmap_nb import formats, plots
 from enmap_nb.errors import OutputError, ProductError
 from enmap_nb.pipeline import compute, levels, report, scenes
 from enmap_nb.pipeline.checksums import checksum, digest
-from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile, stored_in
+from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.reading import merge, validate
@@ -89,7 +89,7 @@ class Job:
         chosen = one_per_tile(of_datatake(usable, named, self.sources[0]))
         for product in chosen:
             label = f"{product.datatake} {product.level} {levels.tile_name(product.tile)}"
-            sums = sorted(self._checksum(file) for file in stored_in(product))
+            sums = sorted(self._checksum(file) for file in product.paths)
             self._inputs[label] = sums[0] if len(sums) == 1 else digest(sums)
         return chosen
 

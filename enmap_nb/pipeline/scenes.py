@@ -32,7 +32,7 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
         if not route:
             raise ProductError(f"{product} is L2A already. Give the L1B or L1C product of this tile.")
         if route[0] == name:
-            sources.append(str(product))
+            sources.append(product.address)
         elif name in route:
             before = route[route.index(name) - 1]
             folder = RESULTS / scene_name / before
