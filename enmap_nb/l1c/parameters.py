@@ -17,7 +17,8 @@ class Parameters(Section):
     distance between the cube's pixels."""
 
     grid: Path | None = None
-    """A raster whose CRS, pixel size and pixel edges the product takes, in place of `crs` and `pixel_size`."""
+    """A raster whose very grid the product takes, in place of `crs` and `pixel_size`. Of a raster with more
+    than 6 million pixels, each tile takes only the part that it covers."""
 
     resampling: Literal["auto", "nearest", "bilinear", "cubic"] = "auto"
     """`auto` is bilinear for EnMAP, and nearest for a cube with a `loc` file, whose spectra then stay as

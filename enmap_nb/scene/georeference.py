@@ -1,5 +1,6 @@
 """A tile's sensor models: giving them to an L1B tile, and finding them again."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -7,12 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.transform import Rotation
 
-from enmap_nb.geometry import earth, geoid, sun
+from enmap_nb.geometry import displacement, earth, geoid, sun
 from enmap_nb.geometry.navigation import Attitude, Orbit
 from enmap_nb.geometry.pushbroom import Camera, Pushbroom
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.geometry.sensor import SensorModel
 from enmap_nb.geometry.timescales import gps_to_utc
+from enmap_nb.scene.grid import grid_shape
 
 CORNERS = ["upper_left", "upper_right", "lower_right", "lower_left", "center"]
 # RPCs are made before any DEM is known, so they span all land [m].
@@ -83,6 +85,33 @@ def detector_models(tile: xr.Dataset) -> dict[str, tuple[SensorModel, Rpc]]:
             rpc = Rpc(tile["rpc"].values[bands[len(bands) // 2]])
             models[detector] = rpc, rpc
     return models
+
+
+def keystone(tile: xr.Dataset) -> np.ndarray:
+    """How each band is displaced from its detector's model, as `displacement` coefficients (band, 2, 6)."""
+    coefficients = np.zeros((tile.sizes["band"], 2, displacement.TERMS))
+    shape, height = grid_shape(tile), tile.attrs.get("mean_ground_elevation", 0.0)
+    for bands, (_, rpc) in zip(detector_bands(tile).values(), detector_models(tile).values()):
+        distinct, which = np.unique(tile["rpc"].values[bands], axis=0, return_inverse=True)
+        coefficients[bands] = displacement.between(rpc, list(map(Rpc, distinct)), shape, height)[which]
+    return coefficients
+
+
+def with_model(tile: xr.Dataset, detector: str, model: SensorModel) -> xr.Dataset:
+    """The tile with a detector's model replaced by a corrected one, and its bands' RPCs fitted anew."""
+    name, bands = detector.lower(), detector_bands(tile)[detector]
+    old = detector_models(tile)[detector][1]
+    distinct, which = np.unique(keystone(tile)[bands], axis=0, return_inverse=True)
+    own = Rpc.fit(model, grid_shape(tile), old.heights)
+    displaced = [displacement.Displaced(own, coefficients) for coefficients in distinct]
+    rpc = tile["rpc"].values.copy()
+    rpc[bands] = np.array([fit.vector for fit in Rpc.fit_bands(displaced, grid_shape(tile), old.heights)])[
+        which
+    ]
+    tile = tile.assign(rpc=tile["rpc"].variable.copy(data=rpc))
+    if isinstance(model, Pushbroom):
+        return tile.assign(_stored(model, name) | {f"sensor_rpc_{name}": xr.Variable("rpc_term", own.vector)})
+    return tile.drop_vars([key for key in tile if re.fullmatch(f"sensor_.*_{name}", str(key))])
 
 
 def _stored(model: Pushbroom, name: str) -> dict[str, xr.Variable]:

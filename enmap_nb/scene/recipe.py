@@ -1,0 +1,49 @@
+"""Arrays that many blocks need, such as a resampling plan: made on first use, and kept for a few tiles only.
+
+A node of the dask graph would be made again by every picture and estimate; an array kept in the dataset
+would make memory grow with the number of tiles.
+"""
+
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from dask.base import tokenize
+
+T = TypeVar("T")
+KEPT = 3  # results of each function
+
+
+@dataclass
+class _Slot:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    value: Any = None
+
+
+_slots: defaultdict[str, OrderedDict[str, _Slot]] = defaultdict(OrderedDict)
+_slots_lock = threading.Lock()
+
+
+class Recipe(Generic[T]):
+    """A call of a pure function. It is small, and can be sent to a cluster's workers."""
+
+    def __init__(self, function: Callable[..., T], *arguments: Any) -> None:
+        self.function, self.arguments = function, arguments
+        self.token = tokenize(function.__qualname__, arguments)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def get(self) -> T:
+        with _slots_lock:
+            recent = _slots[self.function.__qualname__]
+            slot = recent.setdefault(self.token, _Slot())
+            recent.move_to_end(self.token)
+            if len(recent) > KEPT:
+                recent.popitem(last=False)
+        with slot.lock:
+            if slot.value is None:
+                slot.value = self.function(*self.arguments)
+            return slot.value
