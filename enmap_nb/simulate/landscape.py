@@ -88,6 +88,11 @@ def _relief() -> _Relief:
     return _Relief(np.maximum(ground, LAKE_LEVEL), offshore, ndimage.gaussian_filter(slope, 2.5))
 
 
+def default_centre(columns: int) -> tuple[float, float]:
+    """Where a swath of this width sees the most variety."""
+    return CENTRE if columns > 600 else SHORE
+
+
 class Landscape:
     """A `Surface` that is drawn at any point on demand.
 

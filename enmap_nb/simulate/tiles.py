@@ -22,7 +22,7 @@ from enmap_nb.model import BANDS_PER_BLOCK, RADIANCE_UNITS
 from enmap_nb.scene import georeference
 from enmap_nb.simulate import maps
 from enmap_nb.simulate.aperture import Aperture, apertures, spectrometers
-from enmap_nb.simulate.landscape import CENTRE, SHORE, Landscape
+from enmap_nb.simulate.landscape import Landscape, default_centre
 from enmap_nb.simulate.parameters import DAY
 from enmap_nb.simulate.surface import Surface, through_bands
 from enmap_nb.simulate.weather import Weather
@@ -105,7 +105,7 @@ def simulate_l1b(
     true_instrument : calibration tables that hold in place of the nominal ones, unknown to the tiles
     lazy : computes radiance on demand, in flat memory
     """
-    centre = centre or getattr(surface, "centre", CENTRE if columns > 600 else SHORE)
+    centre = centre or getattr(surface, "centre", default_centre(columns))
     world = World(
         surface or Landscape(centre, seed=seed),
         weather,

@@ -1,0 +1,183 @@
+"""A whole simulated datatake: from the parameters to raw packets, and its truth beside them."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.formats import open_product, truth
+from enmap_nb.formats.publish import staged_folder
+from enmap_nb.geometry import timescales
+from enmap_nb.instrument import tables
+from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.facts import LINE_OFFSET
+from enmap_nb.model import RADIANCE_UNITS
+from enmap_nb.scene import terrain
+from enmap_nb.scene.parameters import Parameters as DemParameters
+from enmap_nb.simulate import downlink, maps
+from enmap_nb.simulate.aperture import Aperture, apertures, spectrometers
+from enmap_nb.simulate.detector import true_instrument
+from enmap_nb.simulate.flight import Samples
+from enmap_nb.simulate.landscape import Landscape, default_centre
+from enmap_nb.simulate.parameters import Parameters
+from enmap_nb.simulate.surface import ImageSurface, Surface, through_bands
+from enmap_nb.simulate.weather import Weather
+from enmap_nb.simulate.world import World
+
+PROBE_STEP = 32  # frames between those whose true radiance is kept
+LOWEST_SUN = 80.0  # degrees from the zenith
+_BLOCK_FRAMES = 320  # a view of so many frames is made at once; of fewer for a surface with many spectra
+_PREVIEW_BLOCKS = 2
+_PLACE = ["longitude", "latitude", "height"]
+_CUBE = ("band", "line", "column")
+
+
+class Datatake:
+    """The pass that the parameters describe. Nothing but `preview` and `write` computes pixels.
+
+    instrument : the calibration tables that truly hold; by default close to the nominal ones
+    """
+
+    def __init__(self, parameters: Parameters, instrument: xr.Dataset | None = None) -> None:
+        self.parameters = p = parameters
+        self.frames = p.lines + LINE_OFFSET
+        if instrument is None:
+            nominal = tables.nominal(p.columns)
+            instrument = nominal if p.ideal else true_instrument(nominal, p.seed)
+        self.instrument = instrument
+        surface, centre = _ground(p)
+        weather = Weather(p.aot550, p.water_vapour, p.aerosol, cloud_cover=p.cloud_cover)
+        self.world = World(
+            surface, weather, centre, self.frames, day=p.day, tilt=p.tilt, jitter=p.jitter, seed=p.seed
+        )
+        self.start_time = timescales.gps_to_utc(self.world.flight.start)
+        self._spectrometers = spectrometers(instrument, downlink.OPTICS_TEMPERATURE)
+        self._model = self.world.sensor_model(self._spectrometers["VNIR"].camera)
+        sun_zenith = np.max(
+            self.world.angles(self._model, np.array([0, self.frames]), p.columns / 2).sun_zenith
+        )
+        if sun_zenith > LOWEST_SUN:
+            raise ParameterError(
+                f"The sun is {sun_zenith:.0f}° from the zenith at latitude {centre[1]:g}° on {p.day}, "
+                f"more than {LOWEST_SUN:g}°. Choose another simulate.day."
+            )
+        size = _BLOCK_FRAMES if len(surface.names) <= 40 else downlink.FRAMES_PER_BLOCK
+        self._blocks = [range(first, min(first + size, self.frames)) for first in range(0, self.frames, size)]
+        self._previewed: dict[range, xr.Dataset] = {}
+
+    @cached_property
+    def apertures(self) -> dict[str, Aperture]:
+        return apertures(self.world, self._spectrometers)
+
+    def navigation(self) -> Samples:
+        """Orbit and attitude as the satellite reports them."""
+        p = self.parameters
+        direction = np.random.default_rng([p.seed, 7]).uniform(0, 2 * np.pi)
+        error = p.pointing_error * np.cos(direction), p.pointing_error * np.sin(direction)
+        return self.world.flight.measured(error, noise=not p.ideal)
+
+    def preview(self, wavelengths: tuple[float, ...] = (460, 550, 650, 860)) -> xr.Dataset:
+        """The start of the pass as VNIR sees it: layers, and `reflectance` and `radiance` in a few bands."""
+        aperture = self.apertures["VNIR"]
+        for block in self._blocks[:_PREVIEW_BLOCKS]:
+            self._previewed[block] = self._view("VNIR", block)
+        view = xr.concat(list(self._previewed.values()), "line")
+        bands = [int(np.abs(aperture.spectrometer.wavelength - near).argmin()) for near in wavelengths]
+        wavelength, fwhm = aperture.spectrometer.wavelength[bands], aperture.spectrometer.fwhm[bands]
+        spectra = through_bands(self.world.surface.spectra, wavelength, fwhm)
+        view["reflectance"] = _CUBE, np.tensordot(spectra, view["fractions"].values, 1)
+        view["radiance"] = _CUBE, aperture.radiance(view, bands), {"units": RADIANCE_UNITS}
+        return view.drop_dims("material").assign_coords(wavelength=("band", wavelength))
+
+    def write(self, out: Path, replace: bool = False) -> None:
+        """Write the packets to `out/raw` and the truth to `out/truth`, a block of frames at a time."""
+        with (
+            staged_folder(out / "raw", replace=replace) as raw,
+            staged_folder(out / "truth", replace=replace) as kept,
+        ):
+            current: dict[tuple[str, range], np.ndarray] = {}
+
+            def radiance(detector: str, first: int, stop: int) -> np.ndarray:
+                block = next(block for block in self._blocks if first in block)
+                if (detector, block) not in current:
+                    current.clear()
+                    current[detector, block] = self._record(kept, detector, block)
+                return current[detector, block][:, first - block.start : stop - block.start].copy()
+
+            downlink.write_datatake(
+                raw,
+                self.instrument,
+                radiance,
+                frames=self.frames,
+                start_time=self.start_time,
+                navigation=self.navigation(),
+                datatake=self.parameters.seed + 1,
+                seed=self.parameters.seed,
+                noise=not self.parameters.ideal,
+            )
+
+    def write_maps(self, folder: Path) -> tuple[Path, Path]:
+        """Write `dem.tif` and `reference.tif`. The demo's reference shows the crops of another year."""
+        surface, plane = self.world.surface, self.world.plane
+        if isinstance(surface, Landscape):
+            surface = Landscape((plane.longitude, plane.latitude), seed=self.parameters.seed, season=1)
+        return (
+            maps.write_dem(folder / "dem.tif", self.world, self._model),
+            maps.write_reference(folder / "reference.tif", self.world, self._model, surface),
+        )
+
+    def summary(self, out: Path) -> dict[str, object]:
+        """Key figures of what `write` left in `out`."""
+        kept = truth.open_truth(out / "truth")
+        middle = kept.isel(line=self.frames // 2, column=self.parameters.columns // 2)
+        return {
+            "start_time": f"{np.datetime_as_string(self.start_time, 's')}Z",
+            "lines": self.parameters.lines,
+            **{name: float(middle[name]) for name in ("longitude", "latitude", "sun_zenith", "view_zenith")},
+            "cloud_percent": 100 * float((kept["cloud_opacity"] > 0.5).mean()),
+            "raw_megabytes": sum(path.stat().st_size for path in (out / "raw").iterdir()) / 1e6,
+        }
+
+    def _view(self, detector: str, block: range) -> xr.Dataset:
+        if detector == "VNIR" and block in self._previewed:
+            return self._previewed.pop(block)
+        return self.apertures[detector].view(block)
+
+    def _record(self, folder: Path, detector: str, block: range) -> np.ndarray:
+        """The radiance of a block, whose truth is stored on the way."""
+        bands = self.instrument.isel(band=detector_bands(self.instrument)[detector])
+        view = self._view(detector, block)
+        radiance = self.apertures[detector].radiance(view, range(bands.sizes["band"]))
+        kept = view.drop_vars("background") if detector == "VNIR" else view[_PLACE]
+        kept = kept.assign_coords(line=np.array(block), probe=np.array(block[::PROBE_STEP]))
+        kept["time"] = "line", timescales.gps_to_utc(self.world.times[block])
+        kept["radiance"] = ("band", "probe", "column"), radiance[:, ::PROBE_STEP], {"units": RADIANCE_UNITS}
+        kept = kept.assign_coords({name: bands[name].variable for name in ("band", "wavelength", "fwhm")})
+        if detector == "VNIR":
+            wavelength, fwhm = self.instrument["wavelength"].values, self.instrument["fwhm"].values
+            kept["spectra"] = (
+                ("channel", "material"),
+                through_bands(self.world.surface.spectra, wavelength, fwhm),
+            )
+            kept = kept.assign_coords(material=list(self.world.surface.names), channel=wavelength)
+        truth.write_block(folder, detector, kept)
+        return radiance
+
+
+def _ground(p: Parameters) -> tuple[Surface, tuple[float, float]]:
+    given = None if p.longitude is None or p.latitude is None else (p.longitude, p.latitude)
+    if p.reflectance is None:
+        centre = given or default_centre(p.columns)
+        return Landscape(centre, seed=p.seed), centre
+    cube = open_product(p.reflectance)
+    if "reflectance" not in cube or "y" not in cube.dims or cube.rio.crs is None:
+        raise ProductError(
+            f"{p.reflectance} is not reflectance on a map. Give an L2A product or a georeferenced ENVI cube."
+        )
+    image = cube["reflectance"]
+    if "good_band" in image.coords:
+        image = image.isel(band=image["good_band"].values)
+    surface = ImageSurface(image, terrain.load(cube, DemParameters(files=p.dem)))
+    return surface, given or surface.centre
