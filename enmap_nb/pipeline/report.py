@@ -26,7 +26,8 @@ def to_html(notebook: "NotebookNode", scene: str, failure: Exception | None = No
     from nbconvert import HTMLExporter
     from nbformat import NotebookNode
 
-    title, head, cells = scene, [], []
+    title, head = scene, []
+    cells: list[NotebookNode] = []
     for cell in notebook.cells:
         if "papermill-error-cell-tag" in cell.metadata.get("tags", []):
             continue

@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import pytest
+
+from enmap_nb.errors import EnmapError, ParameterError
+from enmap_nb.pipeline.parameters import ParameterFile, Parameters, from_command_line
+from enmap_nb.pipeline.reading import validate
+from enmap_nb.pipeline.workspace import demo_params
+
+CLEAN = "l2a:\n  aot550: 0.06\n  terrain: false\n  aerosol: desert\ndem:\n  files: [höhe.tif]\n"
+
+
+def read(tmp_path, content):
+    file = tmp_path / "params.yaml"
+    file.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return from_command_line(file, [], {})
+
+
+def test_later_sources_win(tmp_path):
+    (tmp_path / "p.yaml").write_text(CLEAN)
+    chosen = from_command_line(tmp_path / "p.yaml", ["l2a.aot550=0.2"], {"dem.files": [Path("b.tif")]})
+    assert chosen.changed() == {
+        "l2a": {"aot550": 0.2, "terrain": False, "aerosol": "desert"},
+        "dem": {"files": ["b.tif"]},
+    }
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("0.06", "0,06"),
+        CLEAN.replace("0.06", "6e-2"),
+        CLEAN.replace("l2a", "L2A").replace("desert", "Desert").replace("false", "FALSE"),
+        CLEAN.replace("[höhe.tif]", "höhe.tif") + "l1c:\n",
+    ],
+)
+def test_files_as_people_save_them(tmp_path, content):
+    assert read(tmp_path, content) == read(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "words"),
+    [
+        ("l2a.aot55=0.1", "Did you mean 'l2a.aot550'"),
+        ("aot550=0.1", "Did you mean 'l2a.aot550'"),
+        ("l2.terrain=true", "Did you mean 'l2a.terrain'"),
+        ("l2a.aot550=thick", "l2a.aot550 = 'thick': should be a valid number, or should be 'auto'"),
+        ("l2a.aot550=-1", "greater than"),
+        ("l2a.aot550=nan", "l2a.aot550 = 'nan'"),
+        ("l2a.pressure=1,013", "l2a.pressure = '1,013'"),
+        ("l2a=1", "is a section"),
+        ("l2a.aot550", "no value"),
+    ],
+)
+def test_a_wrong_parameter_is_one_line(assignment, words):
+    with pytest.raises(ParameterError) as caught:
+        from_command_line(None, [assignment], {})
+    assert words in str(caught.value) and "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("l2a:\n  aot550: 0.1\n  AOT550: 0.2\n", "line 3: 'AOT550' is given twice"),
+        ("l2a:\n\taot550: 0.1\n", "line 2"),
+        ("format: 2\n", "Upgrade"),
+        ("just words", "holds no parameters"),
+    ],
+)
+def test_a_wrong_file_is_named(tmp_path, content, words):
+    with pytest.raises(EnmapError, match=rf"params\.yaml.*{words}"):
+        read(tmp_path, content)
+
+
+def test_a_scene_has_its_own_settings(tmp_path):
+    scenes = "scenes:\n  Alps: {input: a.zip, dem: d.tif, reference: r.tif, l2a: {aot550: 0.3}}\n  ../up: {input: b}\n"
+    (tmp_path / "params.yaml").write_text(CLEAN + scenes)
+    file = ParameterFile.read(tmp_path / "params.yaml")
+    chosen = validate(Parameters, file.scene("Alps").settings, "")
+    assert (chosen.l2a.aot550, chosen.l2a.terrain) == (0.3, False)
+    assert (chosen.dem.files, chosen.l1c.reference) == ([Path("d.tif")], [Path("r.tif")])
+    with pytest.raises(ParameterError, match="slashes"):
+        file.scene("../up")
+
+
+def test_the_written_defaults_read_back(tmp_path):
+    assert read(tmp_path, demo_params()) == Parameters()

@@ -1,0 +1,150 @@
+"""`enmap-nb process` around stand-in notebooks: what runs, what is kept, and what the user is told."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from enmap_nb.errors import OutputError
+from enmap_nb.pipeline import batch, levels, publish
+from enmap_nb.pipeline.parameters import from_command_line
+from tests.pipeline.helpers import cli, contents, one_line, product, stand_in_notebooks
+
+DATATAKE = "DT0000000042"
+
+
+@pytest.fixture
+def process(tmp_path, monkeypatch):
+    notebooks = stand_in_notebooks(tmp_path / "notebooks")
+    monkeypatch.setattr(levels, "shipped", lambda name: notebooks)
+    monkeypatch.chdir(tmp_path)
+
+    def run(*inputs, aot=0.1, overwrite=False):
+        parameters = from_command_line(None, [f"l2a.aot550={aot}"], {})
+        return batch.process(inputs, Path("out"), "l2a", parameters, overwrite=overwrite)
+
+    return run
+
+
+def test_a_rerun_skips_and_replaces_only_when_asked(process, tmp_path, capsys):
+    source, folder = product(tmp_path / "it's {a} scène"), tmp_path / "out" / DATATAKE
+    assert process(source)
+    assert {"l1c.html", "l2a.html", "l2a.ipynb", "l2a.json", "l2a.log", "index.html"} <= set(
+        contents(folder / "reports")
+    )
+    first = contents(folder)
+    capsys.readouterr()
+
+    assert process(source)
+    assert capsys.readouterr().out.count("already done") == 2
+    assert not process(source, aot=0.2)
+    assert "--overwrite" in capsys.readouterr().err
+    assert contents(folder) == first
+
+    assert process(source, aot=0.2, overwrite=True)
+    assert "L1C: already done" in capsys.readouterr().out
+    assert b"0.2" in contents(folder)["l2a/001/second"]
+
+
+def test_a_failure_leaves_a_partial_report_and_the_earlier_product(process, tmp_path, capsys):
+    source, folder = product(tmp_path / "in", "L1C"), tmp_path / "out" / DATATAKE
+    assert not process(source, aot=0.91)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "ValueError: <b>out of luck</b>" in line and "l2a.html" in line
+    page = (folder / "reports/l2a.html").read_text()
+    assert "got this far" in page and "partial" in page and "<b>out of" not in page
+    assert not (folder / "l2a").exists()
+
+    assert process(source)
+    good = contents(folder)
+    assert not process(source, aot=0.91, overwrite=True)
+    assert (folder / "reports/l2a.failed.html").exists()
+    assert all(contents(folder)[name] == good[name] for name in good if name != "reports/index.html")
+
+
+def test_a_later_order_adds_its_tiles(process, tmp_path):
+    folder = tmp_path / "out" / DATATAKE
+    first = product(tmp_path / "a", "L1C", 1)
+    assert process(first, first, product(tmp_path / "b", "L1B", 3))
+    assert process(product(tmp_path / "c", "L1C", 2))
+    assert sorted(path.name for path in (folder / "l2a").iterdir()) == ["001", "002", "003"]
+    assert [path.name for path in (folder / "l1c").iterdir()] == ["003"]
+    assert "l2a.tiles-001-003.html" in (folder / "reports/index.html").read_text()
+
+
+def test_a_bad_scene_does_not_stop_a_batch(process, tmp_path, capsys):
+    finished = product(tmp_path / "a", "L2A", datatake="DT0000000001")
+    assert not process(tmp_path / "missing", finished, product(tmp_path / "b", "L1C"))
+    printed = capsys.readouterr()
+    outcomes = [line.split()[0] for line in printed.out.partition("Summary\n")[2].splitlines()]
+    assert outcomes == ["failed", "failed", "done"] and len(printed.err.splitlines()) == 2
+
+
+def test_a_killed_run_harms_nothing(process, tmp_path):
+    source, folder = product(tmp_path / "in", "L1C"), tmp_path / "out" / DATATAKE
+    assert process(source)
+    good = contents(folder / "l2a")
+    (tmp_path / "hang").touch()
+    script = (
+        "from pathlib import Path; from enmap_nb import cli; from enmap_nb.pipeline import levels;"
+        "levels.shipped = Path; cli.main()"
+    )
+    arguments = ["process", source, "--out", "out", "--set", "l2a.aot550=0.92", "--overwrite"]
+    run = subprocess.Popen([sys.executable, "-c", script, *arguments], start_new_session=True)
+    try:
+        while not (tmp_path / "hanging").exists():
+            assert run.poll() is None
+            time.sleep(0.05)
+        with pytest.raises(OutputError, match="another run"), publish.claimed(folder):
+            pass
+    finally:
+        os.killpg(run.pid, signal.SIGKILL)
+        run.wait()
+    assert contents(folder / "l2a") == good
+
+    (tmp_path / "hang").unlink()
+    assert process(source, aot=0.92, overwrite=True)
+    assert b"0.92" in contents(folder)["l2a/001/second"]
+    assert not list(folder.glob(".enmap-nb/partial-*"))
+
+
+@pytest.mark.parametrize("renames", range(1, 7))
+def test_a_run_killed_while_publishing_is_completed_by_the_next(tmp_path, renames):
+    script = f"""
+import os, signal, sys
+from pathlib import Path
+from enmap_nb.pipeline import publish
+def publish_tiles(text, kill_after):
+    with publish.claimed(Path("out")), publish.staged(Path("out"), "l2a") as partial:
+        for name in ("l2a/001/cube", "l2a/002/cube", "reports/l2a.json"):
+            (partial / name).parent.mkdir(parents=True)
+            (partial / name).write_text(text)
+        left = iter(range(kill_after, -100, -1))
+        sys.addaudithook(lambda event, _: event == "os.rename" and next(left) == 0 and os.kill(os.getpid(), 9))
+publish_tiles("old", -1)
+publish_tiles("new", {renames - 1})
+"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == -signal.SIGKILL
+    with publish.claimed(tmp_path / "out"):
+        stored = [text for name, text in contents(tmp_path / "out").items() if not name.startswith(".")]
+    assert stored == [b"old" if renames == 1 else b"new"] * 3
+
+
+@pytest.mark.parametrize(
+    ("level", "arguments", "words"),
+    [
+        ("L2A", [], "is L2A already"),
+        ("L1C", ["--to", "l1b"], "is L1C already"),
+        ("L1B", ["--dem", "nowhere.tif"], "nowhere.tif does not exist"),
+        ("L1B", ["--set", "l2a.aot=1"], "Did you mean 'l2a.aot550'"),
+        ("L1B", ["--out", "in/plain/below"], "cannot be written"),
+    ],
+)
+def test_a_mistake_is_one_line(tmp_path, level, arguments, words):
+    (product(tmp_path / "in", level) / "plain").touch()
+    assert words in one_line(cli("process", "in", "--out", "out", *arguments, cwd=tmp_path, check=False))
+    assert not (tmp_path / "out").exists()
