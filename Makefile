@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup run lab lint test validate bench lock
+.PHONY: setup run lab lint test validate bench docs demo-data lock
 
 setup: .venv/ready
 
@@ -11,6 +11,16 @@ setup: .venv/ready
 	test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet uv; }
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
 	touch $@
+
+run: setup data
+	$(BIN)/dvc repro
+	@echo "Open results/demo/reports/index.html; the reflectance is in results/demo/reports/l2a.html"
+
+data: | setup
+	$(BIN)/dvc pull data.dvc
+
+lab: setup
+	$(BIN)/jupyter lab notebooks
 
 lint: setup
 	$(BIN)/ruff check .
@@ -26,6 +36,17 @@ validate: setup
 
 bench: setup
 	$(BIN)/python -m benchmarks speed $(TOPICS)
+
+# Writes the files that are made from the parameters' definitions.
+docs: setup
+	$(BIN)/python -c 'from enmap_nb.pipeline.workspace import demo_params as text; print(end=text())' > params.yaml
+	$(BIN)/python -c 'from enmap_nb.pipeline.manual import reference_page as text; print(end=text())' > docs/parameters.md
+
+# Remakes the demo's inputs, and the remote inside the repository from which a fresh clone pulls them.
+demo-data: setup
+	rm -rf data demo-remote && mkdir data
+	$(BIN)/python -c 'import pathlib, enmap_nb.pipeline.workspace as w; w.write_demo_data(pathlib.Path())'
+	$(BIN)/dvc add data && $(BIN)/dvc push data.dvc
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra test --no-header --no-annotate \

@@ -79,10 +79,7 @@ def _plan(products: list[ProductRef], to: str, parameters: Parameters) -> list[_
                 checksum(notebooks[level]),
                 parameters.of(levels.SECTIONS[level]),
                 [(product.tile, product.revision) for product in given],
-                [
-                    stamp(path)
-                    for path in [*declared, *(file for product in given for file in product.paths)]
-                ],
+                [stamp(path) for path in [*declared, *(file for product in given for file in product.paths)]],
             ]
         )
         from_raw = any(product.level == "raw" for product, _ in passing)

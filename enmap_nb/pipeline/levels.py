@@ -20,8 +20,13 @@ SECTIONS = {
 
 def reads(level: str, parameters: "Parameters") -> tuple[str, ...]:
     """The levels of product that `level` takes."""
-    if level == "l1c" and parameters.l1c.reference:
-        return ("l1b", "l1c")  # an order on a map is still co-registered
+    if level == "l1c" and parameters.changed().get("l1c", {}).keys() & {
+        "reference",
+        "grid",
+        "crs",
+        "pixel_size",
+    }:
+        return ("l1b", "l1c")  # an order that is on a map already is co-registered, or brought to another
     return (ORDER[ORDER.index(level) - 1],)
 
 

@@ -17,8 +17,8 @@ format: {FORMAT}
 """
 
 
-def params_yaml(scenes: Mapping[str, Any], simulated: list[str], sections: Mapping[str, Any]) -> str:
-    """The text of a workspace's `params.yaml`, with every parameter at its default or as in `sections`."""
+def params_yaml(scenes: Mapping[str, Any], simulated: list[str]) -> str:
+    """The text of a workspace's `params.yaml`, with every parameter at its default."""
     text = HEADER + _dump({"scenes": dict(scenes)})
     text += "\n# The scenes whose raw data the simulator makes.\n" + _dump(
         {"simulated": simulated}, flow=None
@@ -27,7 +27,7 @@ def params_yaml(scenes: Mapping[str, Any], simulated: list[str], sections: Mappi
         text += f"\n{section}:\n"
         for name, default, schema in fields:
             comment = textwrap.fill(_description(schema), 106, initial_indent="# ", subsequent_indent="# ")
-            value = _dump([sections.get(section, {}).get(name, default)], flow=True).strip()[1:-1]
+            value = _dump([default], flow=True).strip()[1:-1]
             text += textwrap.indent(f"{comment}\n{name}: {value}\n", "  ")
     return text
 

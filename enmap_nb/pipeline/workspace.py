@@ -11,7 +11,7 @@ from typing import Any
 from enmap_nb.errors import OutputError
 from enmap_nb.pipeline import levels, manual
 from enmap_nb.pipeline.inputs import by_datatake, find_all
-from enmap_nb.pipeline.parameters import ParameterFile
+from enmap_nb.pipeline.parameters import ParameterFile, Parameters
 from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS
 
 DEMO = "demo"
@@ -20,6 +20,8 @@ DEMO_SCENE = {
     "input": (RESULTS / DEMO / "raw").as_posix(),
     "dem": (DATA / DEMO / "dem.tif").as_posix(),
     "reference": (DATA / DEMO / "reference.tif").as_posix(),
+    "l0": {"tile_lines": 256},
+    "l1b": {"calibration": CALIBRATION.as_posix()},
 }
 IGNORED = {
     ".gitignore": ["/scratch/", ".enmap-nb/", ".ipynb_checkpoints/", "/results/*/reports/*.ipynb", "*.log"],
@@ -39,7 +41,7 @@ def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
 
     is_new = not (folder / PARAMS).exists()
     if is_new:
-        text = manual.params_yaml(scenes, [], {}) if scenes else demo_params()
+        text = manual.params_yaml(scenes, []) if scenes else demo_params()
         (folder / PARAMS).write_text(text, encoding="utf-8")
     else:
         listed = ParameterFile.read(folder / PARAMS).scenes
@@ -56,13 +58,18 @@ def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
 
 def demo_params() -> str:
     """The `params.yaml` of the demo."""
-    scene = {**DEMO_SCENE, "l1b": {"calibration": CALIBRATION.as_posix()}}
-    return manual.params_yaml({DEMO: scene}, [DEMO], {})
+    return manual.params_yaml({DEMO: DEMO_SCENE}, [DEMO])
 
 
 def write_demo_data(folder: Path) -> None:
     """The demo's calibration table, DEM and reference image."""
-    raise NotImplementedError
+    from enmap_nb.formats.calibration import write_tables
+    from enmap_nb.instrument.tables import nominal
+    from enmap_nb.simulate.datatake import Datatake
+
+    write_tables(nominal(), folder / CALIBRATION / "nominal.nc")
+    (folder / DATA / DEMO).mkdir(exist_ok=True)
+    Datatake(Parameters().simulate).write_maps(folder / DATA / DEMO)
 
 
 def _scenes(inputs: Sequence[Path], folder: Path) -> dict[str, dict[str, Any]]:

@@ -1,0 +1,172 @@
+format: 1
+
+# One entry a scene, whatever level it starts at. Besides `input` an entry may give `dem`, `reference`,
+# `datatake` (if its order holds several) and any section below, which then holds for this scene alone.
+scenes:
+  demo:
+    input: results/demo/raw
+    dem: data/demo/dem.tif
+    reference: data/demo/reference.tif
+    l0:
+      tile_lines: 256
+    l1b:
+      calibration: data/calibration
+
+# The scenes whose raw data the simulator makes.
+simulated: [demo]
+
+simulate:
+  # Length of the datatake. A line is 30 m; `l0.tile_lines` says how many make a tile.
+  lines: 512
+  # Width of the swath. Fewer than 1000 are the central columns of the instrument.
+  columns: 1000
+  # A map-projected reflectance cube to fly over, such as an L2A product or an ENVI file. Without one, the
+  # ground is the demo's landscape.
+  reflectance: null
+  # The elevation under `reflectance`. Without any, the ground is level.
+  dem: []
+  # Of the datatake's centre [degree]. By default the centre of `reflectance`, or Jacksboro, Tennessee. The
+  # demo's landscape moves to any place.
+  longitude: null
+  # Of the datatake's centre [degree].
+  latitude: null
+  # The date of the pass. Its time follows from the orbit.
+  day: '2024-09-18'
+  # Across-track pointing [degree], positive to the west.
+  tilt: 8.0
+  # RMS vibration of the attitude [″]. A pixel is 9.5″.
+  jitter: 0.2
+  # How far the measured attitude misplaces the image [m]. The mission expects less than 100.
+  pointing_error: 80.0
+  # Aerosol optical thickness at 550 nm above the mean ground.
+  aot550: 0.15
+  # The kind of aerosol.
+  aerosol: rural
+  # Column above the mean ground [cm].
+  water_vapour: 1.8
+  # Fraction of a large area that lies under cloud.
+  cloud_cover: 0.02
+  # No noise in counts or navigation, and an instrument that matches its calibration tables exactly.
+  ideal: false
+  # Chooses the fields, the clouds, the noise and the instrument's departures from its tables.
+  seed: 0
+
+l0:
+  # Lines in a tile. The last tile holds what is left; less than an eighth joins the tile before.
+  tile_lines: 1024
+
+l1b:
+  # A file of calibration tables, or a folder from which the one valid at acquisition is taken. Without it,
+  # the nominal tables.
+  calibration: null
+  # Flag defective, saturated and bloomed samples. Lost samples are always flagged.
+  flags: true
+  # Correct the non-linearity of the read-out.
+  nonlinearity: true
+  # Subtract the SWIR's electronic offset, which follows the temperature of the electronics.
+  offset: true
+  # Subtract the dark signal, interpolated between the dark frames before and after the datatake.
+  dark: true
+  # Scale samples that were read at low gain to high gain.
+  gain_matching: true
+  # Level the response of odd and even columns.
+  odd_even: true
+  # Divide by each pixel's relative response, which includes the VNIR's fringes.
+  non_uniformity: true
+  # Remove the light that strays between bands.
+  spectral_stray_light: true
+  # Remove the light that strays between columns.
+  spatial_stray_light: true
+  # Take each pixel's wavelength and width from the tables. Otherwise, nominal bands without smile.
+  spectral_referencing: true
+  # Take the radiometric coefficients from the tables. Otherwise, the nominal coefficients.
+  radiometric_referencing: true
+  # Fill defective pixels from the neighbouring columns and bands. They stay flagged.
+  fill: true
+  # A georeferenced raster that is 0 over land and any other value over water. Without it, the built-in map
+  # of coasts and lakes.
+  water_mask: null
+  # How the attitude, measured once a second, is brought to the time of each line.
+  attitude_interpolation: spline
+
+l1c:
+  # `utm` (the zone of the datatake's centre), `laea`, `geographic`, or any code such as `EPSG:3035`.
+  crs: utm
+  # Size of a map pixel [m, also in a geographic CRS]. By default 30 m for EnMAP, and otherwise the distance
+  # between the cube's pixels.
+  pixel_size: null
+  # A raster whose very grid the product takes, in place of `crs` and `pixel_size`. Of a raster with more
+  # than 6 million pixels, each tile takes only the part that it covers.
+  grid: null
+  # `auto` is bilinear for EnMAP, and nearest for a cube with a `loc` file, whose spectra then stay as they
+  # were measured.
+  resampling: auto
+  # Orthoimages to which the geometry is adjusted. Without any, the shaded DEM serves, if there is one.
+  reference: []
+  # Correct the pointing by tie points with the reference.
+  adjust: true
+  # Align SWIR with VNIR by tie points in their spectral overlap.
+  coregister: true
+  # Adjust and resample each tile without its neighbours. Tiles then no longer join exactly.
+  each_tile_alone: false
+
+l2a:
+  # Aerosol optical thickness at 550 nm above the ground, or `auto` for a map from dark vegetation.
+  aot550: auto
+  # Aerosol type. `auto` is rural unless dark vegetation under thick aerosol fits another clearly better.
+  aerosol: auto
+  # Ångström exponent of the aerosol, or `auto` for that of its type.
+  angstrom: auto
+  # Water vapour column above the ground in cm, or `auto` to retrieve it for each pixel.
+  water_vapour: auto
+  # Ozone column in Dobson units, or `auto` for a climatology by place and season.
+  ozone: auto
+  # Air pressure in hPa on the ground, at the datatake's mean elevation; `auto` is the standard atmosphere.
+  pressure: auto
+  # Correct for slopes, cast shadows and the light of other slopes. Needs a DEM or an `obs` file's slopes.
+  terrain: true
+  # Remove the light that the air scatters into a pixel from its surroundings.
+  adjacency: true
+
+dem:
+  # Rasters of elevation [m] in any CRS, best first. Without any, the ground is level at the scene's mean
+  # elevation.
+  files: []
+  # What the files' heights are measured from. `auto` is sea level (the geoid), unless a file's CRS declares
+  # ellipsoidal heights.
+  datum: auto
+  # One raster of height error [m, one sigma] for each of `files`. Where DEMs overlap, they are then
+  # averaged by inverse variance.
+  quality: []
+  # Download the Copernicus GLO-30 tiles under the scene, and use them wherever `files` have no data.
+  fetch: false
+  # Where `fetch` finds the tiles.
+  url: 'https://copernicus-dem-30m.s3.amazonaws.com'
+
+envi:
+  # Unit of the cube. Default: the header's, else uW/cm2/sr/nm, as AVIRIS and PRISM deliver it.
+  radiance_unit: null
+  # Text table of band centres and, optionally, widths (nm or µm), one row a band.
+  bands: null
+  # Time of acquisition, UTC. Default: from the header or the file's name.
+  time: null
+  # Degrees north. Default: from the loc file or the map.
+  latitude: null
+  # Degrees east. Default: from the loc file or the map.
+  longitude: null
+  # Metres above sea level. Default: from the loc file, else sea level.
+  ground_elevation: null
+  # Metres above sea level. Default: from the path length in the obs file, else above the atmosphere.
+  sensor_altitude: null
+  # Degrees. Default: from the obs file or the header, else from time and place.
+  sun_zenith: null
+  # Degrees clockwise from north. Default: as for the zenith.
+  sun_azimuth: null
+  # Degrees. Default: from the obs file, else nadir.
+  view_zenith: null
+  # Degrees clockwise from north, from the ground to the sensor. Default: from the obs file.
+  view_azimuth: null
+
+output:
+  # Container of the spectral image.
+  format: geotiff
