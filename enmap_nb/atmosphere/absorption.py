@@ -38,16 +38,16 @@ def fine_table(
             "mixed": gases.mixed_depths(ground, sensor),
             "stratospheric": gases.stratospheric_depths(conditions.ozone, ground, sensor),
         }
-        air_masses = {name: _tabulate(solved[name][:, :, level], GAS_DEPTHS[name]) for name in absorbers}
         air = optics.rayleigh_depth(wavelength, ground)
         above_sensor = air * sensor / ground + aerosol * (sensor / ground) ** optics.AEROSOL_POWER
 
         for index, geometry in enumerate(geometries):
             # The absorbers' lines are taken to overlap at random, so their mean transmittances multiply.
             means = np.ones((8, 1, 1, 1))
-            for name in ("stratospheric", "mixed", "vapour"):
+            for name in ("stratospheric", "mixed", "vapour") if conditions.absorbing_gases else ():
+                air_masses = _tabulate(solved[name][index, :, :, level], GAS_DEPTHS[name])
                 means = means * _group_means(
-                    *absorbers[name], air_masses[name], position, geometry.cos_sun, geometry.cos_view
+                    *absorbers[name], air_masses, position, geometry.cos_sun, geometry.cos_view
                 )
             clear = optics.between_wavelengths(solved["clear"][index, :, :, level], wavelength)
             path, diffuse_down, diffuse_up, spherical_albedo = clear[:, :, None]

@@ -30,6 +30,7 @@ class Conditions:
     sea_level_pressure : [hPa]; see `profile.sea_level_pressure`
     sensor_altitude : [m above sea level]; None is above the atmosphere
     sun_distance : [au]
+    absorbing_gases : false leaves scattering alone, for comparisons with other models
     """
 
     aerosol: str = "rural"
@@ -38,6 +39,7 @@ class Conditions:
     sea_level_pressure: float = STANDARD_PRESSURE
     sensor_altitude: float | None = None
     sun_distance: float = 1.0
+    absorbing_gases: bool = True
 
     def __post_init__(self) -> None:
         if self.aerosol not in AEROSOLS:

@@ -14,9 +14,9 @@ Arrays = dict[str, np.ndarray]
 
 
 @cache
-def load(name: str) -> Arrays:
+def load(name: str, folder: Path = FOLDER) -> Arrays:
     """The read-only arrays of `solar`, `gases`, `continua` or `aerosols`."""
-    path = FOLDER / f"{name}.npz"
+    path = folder / f"{name}.npz"
     with np.load(path) as stored:
         arrays = dict(stored)
     if arrays["version"] > VERSION:

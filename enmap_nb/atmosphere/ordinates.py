@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from enmap_nb.atmosphere.optics import SENSOR_LEVEL, Scatterer
+from enmap_nb.errors import ProcessingError
 
 STREAMS = 8
 _LAYER = 1000.0  # m; only optical depths matter in plane-parallel layers
+_NUDGE = 3e-4  # radian
 _RAYLEIGH_AZIMUTHS = 3  # molecules, and so nearly all polarisation, act on these Fourier terms only
 
 
@@ -58,7 +60,7 @@ def solve(layers: Layers, geometry: Geometry) -> np.ndarray:
     """Path reflectance, diffuse transmittance down and up, and spherical albedo: (4, ..., wavelength)."""
     scaled = _scale(layers)
     cos_sun, cos_view = geometry.cos_sun, geometry.cos_view
-    (path, _) = _reflectance(scaled, geometry, albedo=0.0)
+    (path, _) = _reflectance(scaled, geometry, albedo=0.0, azimuths=STREAMS)
     path = path + _single_scattering(layers, scaled, geometry)
 
     # Light from a Lambertian ground has no azimuthal structure, so one Fourier term gives the rest.
@@ -120,7 +122,7 @@ def _single_scattering(layers: Layers, scaled: _Scaled, geometry: Geometry) -> n
 
 
 def _reflectance(
-    scaled: _Scaled, geometry: Geometry, *, albedo: float, azimuths: int = STREAMS, stokes: int = 1
+    scaled: _Scaled, geometry: Geometry, *, albedo: float, azimuths: int, stokes: int = 1
 ) -> np.ndarray:
     """Light scattered or reflected at least twice, as a reflectance at the sensor and at the ground."""
     import sasktran2 as sk
@@ -132,10 +134,16 @@ def _reflectance(
     config.multiple_scatter_source = sk.MultipleScatterSource.DiscreteOrdinates
     config.single_scatter_source = sk.SingleScatterSource.NoSource
 
+    # Exactly at the zenith or in the sun's plane, sasktran2 can round its way to NaN.
+    cos_sun, cos_view = np.minimum([geometry.cos_sun, geometry.cos_view], np.cos(_NUDGE))
+    from_forward = np.arccos(-np.cos(np.radians(geometry.relative_azimuth))).clip(
+        10 * _NUDGE, np.pi - 10 * _NUDGE
+    )
+
     cases, count = scaled.depth.shape
     heights = _LAYER * np.arange(count + 1)
     model = sk.Geometry1D(
-        geometry.cos_sun,
+        cos_sun,
         0.0,
         6_371_000.0,
         heights,
@@ -143,9 +151,8 @@ def _reflectance(
         sk.GeometryType.PlaneParallel,
     )
     rays = sk.ViewingGeometry()
-    from_forward = np.radians(180 - geometry.relative_azimuth)
     for height in (heights[SENSOR_LEVEL] + 1e-6, 1e-6):
-        rays.add_ray(sk.GroundViewingSolar(geometry.cos_sun, from_forward, geometry.cos_view, height))
+        rays.add_ray(sk.GroundViewingSolar(cos_sun, from_forward, cos_view, height))
 
     # sasktran2 takes values at levels; the top one is not used.
     levels = np.minimum(np.arange(count + 1), count - 1)
@@ -158,4 +165,6 @@ def _reflectance(
     air.surface.albedo[:] = albedo
 
     radiance = sk.Engine(config, model, rays).calculate_radiance(air)["radiance"].values
-    return np.pi / geometry.cos_sun * radiance[:, :, 0].T
+    if not np.isfinite(radiance).all():
+        raise ProcessingError(f"The radiative transfer failed for {geometry}. Please report this geometry.")
+    return np.pi / cos_sun * radiance[:, :, 0].T

@@ -39,7 +39,7 @@ def solve(
     sweep = Sweep.through(angles)
     anchors = sweep.anchors()
 
-    scatters = replace(conditions, ozone=0.0, sun_distance=1.0)
+    scatters = replace(conditions, ozone=0.0, sun_distance=1.0, absorbing_gases=True)
     key = repr((scatters, anchors, axes.aot550.tolist(), axes.elevation.tolist()))
     solved = cache.remember(key, lambda: scattering.solve(scatters, anchors, axes.aot550, axes.elevation))
     return Table(conditions, sweep, axes, absorption.fine_table(conditions, anchors, solved, axes))

@@ -13,6 +13,7 @@ from enmap_nb.atmosphere.build import Sources
 from enmap_nb.atmosphere.database import Arrays
 from enmap_nb.atmosphere.lines import MOLAR_MASS, Lines
 from enmap_nb.errors import ProductError
+from enmap_nb.formats.text import decode
 
 _POLYNOMIAL = ("wavelength_air_nm", "c0", "c1", "c2")
 _INDEX = ("component", "rh", "wavelength_um", "n", "k")
@@ -36,16 +37,17 @@ _FIELDS = ((3, 15), (15, 25), (35, 40), (40, 45), (45, 55), (55, 59), (59, 67))
 
 def read_sources(folder: Path, par_files: Sequence[Path] = ()) -> Sources:
     """Read the builder's inputs. A gas that occurs in `par_files` takes all its lines from them."""
-    tables = {}
-    for name, columns in _TABLES.items():
-        tables[Path(name).name] = _read_csv(_find(folder, name)[0], columns)
-
-    lines = read_par(par_files)
+    tables, lines = read_tables(folder), read_par(par_files)
     for gas in MOLAR_MASS:
         if gas not in lines:
             parts = [_read_csv(path, Lines._fields) for path in _find(folder, f"lines/{gas}")]
             lines[gas] = Lines(*(np.concatenate([part[field] for part in parts]) for field in Lines._fields))
     return Sources(lines, tables)
+
+
+def read_tables(folder: Path) -> dict[str, Arrays]:
+    """Everything but the lines, by file stem and column."""
+    return {Path(name).name: _read_csv(_find(folder, name)[0], columns) for name, columns in _TABLES.items()}
 
 
 def read_par(paths: Sequence[Path]) -> dict[str, Lines]:
@@ -84,7 +86,7 @@ def _find(folder: Path, name: str) -> list[Path]:
 def _text(path: Path) -> str:
     try:
         data = path.read_bytes()
-        return (gzip.decompress(data) if path.suffix == ".gz" else data).decode("utf-8-sig")
+        return decode(gzip.decompress(data) if path.suffix == ".gz" else data, path)
     except (OSError, EOFError) as error:
         raise ProductError(
             f"{path} cannot be read ({error}). Check the path, or fetch the file again."

@@ -1,0 +1,34 @@
+"""Absorption and backscattering of water and of what it holds. `data/README.md` names the sources."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from enmap_nb.atmosphere import database
+from enmap_nb.atmosphere.database import Arrays
+
+FOLDER = Path(__file__).parent / "data"
+
+
+def build(pure_water: np.ndarray, phytoplankton: np.ndarray) -> dict[str, Arrays]:
+    """The shipped table, on the atmosphere's fine grid, from rows of (nm, m-1, ...) and of (nm, A, B)."""
+    wavelength = database.bin_centres()
+    water = np.exp(np.interp(wavelength, pure_water[:, 0], np.log(pure_water[:, 1])))
+    known = phytoplankton[phytoplankton[:, 0] <= 698]  # the last rows fall off too steeply to be real
+    scale, power = (np.interp(wavelength, known[:, 0], column) for column in known.T[1:3])
+    scale *= np.exp(-np.maximum(wavelength - known[-1, 0], 0) / 10)  # the red band's wing
+    columns = {"pure_water": water, "phytoplankton_scale": scale, "phytoplankton_power": power}
+    return {
+        "absorption": {"wavelength": wavelength} | {name: v.astype(np.float32) for name, v in columns.items()}
+    }
+
+
+def pure_water_absorption(wavelength: ArrayLike) -> np.ndarray:
+    """Absorption coefficient [m-1] of fresh water at 20 °C, at `wavelength` [nm] from 350 to 2560."""
+    return _column("pure_water", wavelength)
+
+
+def _column(name: str, wavelength: ArrayLike) -> np.ndarray:
+    table = database.load("absorption", FOLDER)
+    return np.interp(np.asarray(wavelength, dtype=float), table["wavelength"], table[name])
