@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.errors import OutputError, ProductError
+from enmap_nb.formats.products import ProductRef
+from enmap_nb.formats.raw_plan import read_plan
 from enmap_nb.instrument.tables import LAYOUT
 
 FORMAT = "enmap-nb calibration"
@@ -131,3 +133,10 @@ def _edition(path: Path, tables: xr.Dataset) -> Edition:
         return Edition(as_utc(attrs["valid_from"]), int(attrs["table_version"]), path, until)
     except (KeyError, TypeError, ValueError) as error:
         raise ProductError(f"{path} has no usable version or validity date ({error}). {_REMEDY}") from None
+
+
+def tables_of(product: ProductRef, calibration: Path) -> Path:
+    """The file in `calibration` that L1B will use for a raw datatake or an L0 tile. It reads no packet."""
+    if product.level == "raw":
+        return select_tables(calibration, read_plan(product.files[0].local()).start_time)
+    return select_tables(calibration, product.open().attrs["datatake_start"])

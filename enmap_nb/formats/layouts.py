@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import archives, cubes, dlr
+from enmap_nb.formats import archives, cubes, dlr, l0, raw
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import LEVELS, ProductRef
@@ -24,6 +24,8 @@ class Layout:
 
 # A file belongs to the first layout that claims it.
 LAYOUTS = (
+    Layout("a raw datatake", raw.find),
+    Layout("an L0 product", l0.find),
     Layout("an EnMAP L1B, L1C or L2A product", dlr.find),
     Layout("an ENVI cube with its header", cubes.find),
 )

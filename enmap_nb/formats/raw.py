@@ -1,9 +1,10 @@
 """A raw datatake: a plan and five channel files of packets. `docs/raw-format.md` describes it."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
@@ -15,7 +16,10 @@ from dask.base import tokenize
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import raw_packets
-from enmap_nb.formats.raw_plan import Plan, read_plan
+from enmap_nb.formats.archives import Member
+from enmap_nb.formats.parameters import EnviParameters
+from enmap_nb.formats.products import ProductRef
+from enmap_nb.formats.raw_plan import PLAN_NAME, Plan, read_plan
 from enmap_nb.geometry.timescales import gps_to_utc, utc_to_gps
 from enmap_nb.instrument import facts
 
@@ -95,15 +99,34 @@ def read_records(
     return index.time[numbers, 0], np.frombuffer(content, layout), index.tally | {"missing": missing}
 
 
-def open_raw(folder: Path) -> xr.Dataset:
+def find(files: Sequence[Member]) -> Iterator[ProductRef]:
+    """The raw datatake among the files of one folder."""
+    by_name = {file.name: file for file in files}
+    names = [channel_path(Path(), channel).name for channel in raw_packets.APIDS]
+    channels = [by_name[name] for name in names if name in by_name]
+    if channels and PLAN_NAME not in by_name:
+        raise ProductError(f"{channels[0].folder} has packets but no {PLAN_NAME}. Copy the whole datatake.")
+    if channels:
+        own = (by_name[PLAN_NAME], *channels)
+        yield ProductRef("raw", read_plan(own[0].local()).name, 0, "", own, partial(_open_members, own))
+
+
+def _open_members(files: Sequence[Member], _: EnviParameters) -> xr.Dataset:
+    return open_raw(files[0].local().parent, {file.name: file.local() for file in files})
+
+
+def open_raw(folder: Path, unpacked: Mapping[str, Path] | None = None) -> xr.Dataset:
     """All frames of a raw datatake as lazy `counts`, with its housekeeping, orbit and attitude.
 
-    Opening reads every packet's checksum, and decompresses nothing.
+    Opening reads every packet's checksum, and decompresses nothing. `unpacked` gives the places of
+    files that came out of an archive, by name.
     """
-    plan = read_plan(folder)
+    plan = read_plan(folder / PLAN_NAME)
+    paths = {channel: channel_path(folder, channel).absolute() for channel in raw_packets.APIDS}
+    paths = {channel: (unpacked or {}).get(path.name, path) for channel, path in paths.items()}
     cubes, times, tallies = [], [], {}
     for channel, bands in (("vnir", plan.vnir), ("swir", plan.swir)):
-        path, count = channel_path(folder, channel).absolute(), len(bands.wavelength)
+        path, count = paths[channel], len(bands.wavelength)
         shape = plan.frames, len(raw_packets.parts(count, plan.columns))
         with _opened(path) as stream:
             index = index_channel(stream, channel, plan.datatake, shape)
@@ -117,7 +140,7 @@ def open_raw(folder: Path) -> xr.Dataset:
 
     variables: dict[str, tuple] = {}
     for channel in RECORDS:
-        with _opened(channel_path(folder, channel)) as stream:
+        with _opened(paths[channel]) as stream:
             time, records, tallies[channel] = read_records(stream, channel, plan.datatake)
         variables |= _record_variables(channel, time, records)
 
@@ -147,6 +170,7 @@ def open_raw(folder: Path) -> xr.Dataset:
         "datatake_start": utc_text(start_seconds(plan)),
         "start_time": utc_text(frame_time[0]),
         "stop_time": utc_text(frame_time[-1]),
+        "processing_time": utc_text(frame_time[-1]),
         "source": str(folder),
     }
     return xr.Dataset(variables, coords, attrs)

@@ -89,9 +89,7 @@ class Plan(_Record):
         return f"DT{self.datatake:010d}"
 
 
-def read_plan(folder: Path) -> Plan:
-    """The plan of the raw datatake in `folder`."""
-    path = folder / PLAN_NAME
+def read_plan(path: Path) -> Plan:
     remedy = "Restore the file from the original datatake."
     try:
         content = json.loads(read_text(path))

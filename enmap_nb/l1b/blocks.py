@@ -1,28 +1,41 @@
 """How a correction runs lazily over a tile: on blocks of all bands and a few whole lines."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 DIMS = ("band", "line", "column")
+
+
+@dataclass(eq=False)
+class _Constants:
+    values: tuple
+
+
+# The tiles of a datatake use the same tables and dark signal, and shall not each hold a copy.
+_shared: WeakValueDictionary[str, _Constants] = WeakValueDictionary()
 
 
 def over_blocks(
     kernel: Callable[..., np.ndarray], *cubes: da.Array, using: tuple = (), dtype: type = np.float32
 ) -> xr.Variable:
     """`kernel(*blocks, *using)` as a lazy cube. `using` enters the graph once, not once a block."""
-    shared = dask.delayed(using, traverse=False, pure=True)
+    token = tokenize(using)
+    shared = dask.delayed(_shared.setdefault(token, _Constants(using)), name=f"tables-{token}", traverse=False)
     meta = np.empty((0, 0, 0), dtype)
     label = kernel.__name__.strip("_")
     lazy = da.map_blocks(_call, kernel, shared, *cubes, chunks=cubes[0].chunks, meta=meta, token=label)
     return xr.Variable(DIMS, lazy)
 
 
-def _call(kernel: Callable[..., np.ndarray], using: tuple, *blocks: np.ndarray) -> np.ndarray:
-    return kernel(*(np.ascontiguousarray(block) for block in blocks), *using)
+def _call(kernel: Callable[..., np.ndarray], using: _Constants, *blocks: np.ndarray) -> np.ndarray:
+    return kernel(*(np.ascontiguousarray(block) for block in blocks), *using.values)
 
 
 def by_line(tile: xr.Dataset, values: np.ndarray) -> da.Array:

@@ -19,7 +19,7 @@ def take_as_linear(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 def linearise(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     """Add the cube `signal` = count (1 + k count / 16383), with each pixel's k; NaN where counts are lost."""
     bend = (tables["nonlinearity"].values / FULL_SCALE).astype(np.float32)
-    dark = tile["dark"].values
+    dark = tile["dark"].data
     return tile.assign(
         signal=over_blocks(_linear, tile["counts"].data, using=(bend,)),
         dark=tile["dark"].copy(data=dark * (1 + bend * dark)),
@@ -44,12 +44,12 @@ def subtract_offset(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     name, slope = "electronics_temperature", tables["offset_per_kelvin"].values[:, None]
     tile, at_lines = temperature(tile, name, line_times(tile), ELECTRONICS_REFERENCE)
     tile, at_darks = temperature(tile, name, tile["dark_time"].values, ELECTRONICS_REFERENCE)
-    offset = tables["offset"].values.astype(np.float32)
+    offset = tables["offset"].values.astype(np.float32, copy=False)
     thermal = by_line(tile, slope * (at_lines - ELECTRONICS_REFERENCE))
-    dark_offset = offset + slope * (at_darks - ELECTRONICS_REFERENCE)[:, None, None, None]
+    dark_thermal = (slope * (at_darks - ELECTRONICS_REFERENCE)[:, None, None, None]).astype(np.float32)
     return tile.assign(
         signal=over_blocks(_without_offset, tile["signal"].data, thermal, using=(offset[:, None],)),
-        dark=tile["dark"] - dark_offset.astype(np.float32),
+        dark=tile["dark"].copy(data=tile["dark"].data - offset - dark_thermal),
     )
 
 

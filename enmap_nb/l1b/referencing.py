@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import polynomial
 
-from enmap_nb.instrument.facts import FULL_SCALE
-from enmap_nb.instrument.tables import fixed_low_gain, nominal_for, response
+from enmap_nb.instrument.tables import nominal_for
 from enmap_nb.l1b.blocks import scale
 from enmap_nb.model import RADIANCE_UNITS
 
@@ -28,8 +27,8 @@ def spectral(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
             scaled.T / float(columns) ** np.arange(SMILE_DEGREE + 1),
             {"units": "nm"},
         ),
-        pixel_wavelength=(pixel, centres.astype(np.float32), tables["pixel_wavelength"].attrs),
-        pixel_fwhm=(pixel, widths.astype(np.float32), tables["pixel_fwhm"].attrs),
+        pixel_wavelength=(pixel, tables["pixel_wavelength"].values, tables["pixel_wavelength"].attrs),
+        pixel_fwhm=(pixel, tables["pixel_fwhm"].values, tables["pixel_fwhm"].attrs),
     ).assign_coords(
         wavelength=tile["wavelength"].variable.copy(data=wavelength),
         fwhm=tile["fwhm"].variable.copy(data=widths.mean(axis=1).round(4)),
@@ -37,21 +36,10 @@ def spectral(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
 
 def radiometric(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
-    """Turn `signal` into `radiance` with each band's coefficient, and state the range that it can take."""
-    coefficient = tables["coefficient"].values
-    tile = scale(tile, coefficient[:, None]).rename(signal="radiance")
+    """Turn `signal` into `radiance` with each band's coefficient."""
+    tile = scale(tile, tables["coefficient"].values[:, None]).rename(signal="radiance")
     tile["radiance"].attrs = {"units": RADIANCE_UNITS, "long_name": "radiance at the sensor"}
-
-    has_low_gain = fixed_low_gain(tables) | (tables["detector"].values == "VNIR")
-    ratio = np.where(has_low_gain[:, None], tables["gain_ratio"].values, 1)
-    good = tables["defects"].values == 0
-    fullest = FULL_SCALE * (1 + tables["nonlinearity"].values) - tables["dark_reference"].values.min(axis=0)
-    reach = fullest * ratio / np.where(good, response(tables), 1)
-    # A few very weak pixels shall not coarsen the steps in which a whole band is stored.
-    highest = np.minimum(reach.max(axis=1), 1.3 * np.median(reach, axis=1)) * coefficient
-    lowest = -12 * tables["noise_floor"].values
-    units = {"units": RADIANCE_UNITS}
-    return tile.assign(radiance_min=("band", lowest, units), radiance_max=("band", highest, units))
+    return tile
 
 
 def radiometric_nominal(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
