@@ -53,7 +53,9 @@ def write(tile: xr.Dataset, folder: Path, *, replace: bool) -> Path:
         places = [(path, band * lines * columns * _SAMPLE.itemsize) for band in range(bands)]
         target = streaming.Target(places, (lines, columns), _SAMPLE)
         _, computed = streaming.store([(counts, target)], [v.data for v in lazy.values()], stage)
-        annotations = annotations.assign({n: v.copy(data=values) for (n, v), values in zip(lazy.items(), computed)})
+        annotations = annotations.assign(
+            {n: v.copy(data=values) for (n, v), values in zip(lazy.items(), computed)}
+        )
         _write_header(Path(f"{stem}{HEADER}"), tile)
         for name in ("vnir", "swir"):
             if f"quicklook_{name}" in annotations:

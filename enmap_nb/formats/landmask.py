@@ -31,7 +31,9 @@ def from_shorelines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         for ring in _rings(level, south, north):
             for turn in (-360, 0, 360):
                 if ring[:, 0].min() + turn <= east and ring[:, 0].max() + turn >= west:
-                    shapes.append(({"type": "Polygon", "coordinates": [(ring + np.array([turn, 0])).tolist()]}, code))
+                    shapes.append(
+                        ({"type": "Polygon", "coordinates": [(ring + np.array([turn, 0])).tolist()]}, code)
+                    )
     grid = np.full((_GRID, _GRID), WATER, np.uint8)
     if shapes:
         rasterize(shapes, out=grid, transform=Affine(width, 0, west, 0, -height, north))
@@ -64,7 +66,9 @@ def from_raster(path: Path, longitude: np.ndarray, latitude: np.ndarray) -> np.n
         with rasterio.open(path) as raster:
             if raster.crs is None:
                 raise ProductError(f"{path} has no coordinate reference system. {remedy}")
-            x, y = Transformer.from_crs("EPSG:4326", raster.crs, always_xy=True).transform(longitude, latitude)
+            x, y = Transformer.from_crs("EPSG:4326", raster.crs, always_xy=True).transform(
+                longitude, latitude
+            )
             if raster.crs.is_geographic:
                 x = (x - raster.bounds.left) % 360 + raster.bounds.left
             to_pixel = ~raster.transform

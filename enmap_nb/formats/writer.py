@@ -18,6 +18,7 @@ from enmap_nb.formats import (
     extras,
     grids,
     images,
+    l0,
     metadata,
     metadata_writer,
     products,
@@ -50,7 +51,7 @@ def write_product(
     replace: bool = False,
     review: Callable[[xr.Dataset], xr.Dataset] | None = None,
 ) -> Path:
-    """Write an L1B, L1C or L2A tile into `folder`, which appears whole or not at all, and return it.
+    """Write an L0, L1B, L1C or L2A tile into `folder`, which appears whole or not at all, and return it.
 
     Every block is computed once. Radiance is stored in 65534 steps between each band's extremes and
     reflectance in steps of 0.0001. Other variables are stored exactly, unless their `encoding` has a
@@ -61,6 +62,8 @@ def write_product(
     folder = Path(folder).expanduser().resolve()
     _check_replaceable(tile, folder, replace)
     tile = _as_product(tile)
+    if tile.attrs["level"] == "L0":
+        return l0.write(tile, folder, replace=replace)
     size = sum(tile[name].size * _coding(tile, name)[0].itemsize for name in _image_names(tile))
     with staged_folder(folder, replace=replace, needs_bytes=size) as stage, containers.gdal_settings():
         stem = stage / products.product_name(tile.attrs)
@@ -86,7 +89,7 @@ def _check_replaceable(tile: xr.Dataset, folder: Path, replace: bool) -> None:
         return
     if "source" in tile.attrs and Path(tile.attrs["source"]).resolve().is_relative_to(folder):
         raise OutputError(f"{folder} holds the input, which is never changed. Choose another folder.")
-    if not any(path.name.endswith(extras.LISTING) for path in folder.iterdir()):
+    if not any(path.name.endswith((extras.LISTING, l0.ANNOTATIONS)) for path in folder.iterdir()):
         raise OutputError(
             f"{folder} holds files that enmap-nb did not write. Move them or choose another folder."
         )
@@ -95,8 +98,8 @@ def _check_replaceable(tile: xr.Dataset, folder: Path, replace: bool) -> None:
 def _as_product(tile: xr.Dataset) -> xr.Dataset:
     """The tile with our name on it, and its bands and dimensions in the order of the files."""
     level = str(tile.attrs.get("level", "")).upper()
-    needed = "reflectance" if level == "L2A" else "radiance"
-    if level not in ("L1B", "L1C", "L2A") or needed not in tile:
+    needed = {"L0": "counts", "L2A": "reflectance"}.get(level, "radiance")
+    if level not in ("L0", "L1B", "L1C", "L2A") or needed not in tile:
         raise OutputError(
             f"A tile of level {level or 'unknown'} without {needed} cannot be written. "
             "Set its attribute `level` to L1B or L1C for radiance, or to L2A for reflectance."

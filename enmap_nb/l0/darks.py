@@ -33,7 +33,9 @@ def extract(raw: xr.Dataset) -> xr.Dataset:
         dark_spikes=(dims, spikes.astype(np.uint8), {"long_name": "samples left out of the mean"}),
         dark_time=("side", times, raw["line_time"].attrs),
     )
-    return product.assign_coords(side=list(SIDES), gain=list(GAINS)).assign_attrs(level="L0", kind="dark", tile=0)
+    return product.assign_coords(side=list(SIDES), gain=list(GAINS)).assign_attrs(
+        level="L0", kind="dark", tile=0
+    )
 
 
 def _statistics(counts: np.ndarray) -> np.ndarray:

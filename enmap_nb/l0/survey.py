@@ -71,7 +71,16 @@ def _signal(tile: xr.Dataset, tables: xr.Dataset) -> da.Array:
     ratio = da.from_array(tables["gain_ratio"].values, -1)
     counts = tile["counts"].data
     return da.blockwise(
-        _above_dark, "blc", counts, "blc", dark, "gbc", ratio, "bc", concatenate=True, meta=np.empty((0, 0, 0), "f4")
+        _above_dark,
+        "blc",
+        counts,
+        "blc",
+        dark,
+        "gbc",
+        ratio,
+        "bc",
+        concatenate=True,
+        meta=np.empty((0, 0, 0), "f4"),
     )
 
 
@@ -109,7 +118,9 @@ def _radiance(tile: xr.Dataset, tables: xr.Dataset, chosen: list[int]) -> da.Arr
         nearest[band, bad] = good[np.abs(good - bad[:, None]).argmin(axis=1)]
     few = tile[["counts", "dark"]].isel(band=chosen).chunk(band=-1)
     meta = np.empty((0, 0, 0), np.float32)
-    return da.map_blocks(_scaled, _signal(few, tables), few["counts"].data, factor=factor, nearest=nearest, meta=meta)
+    return da.map_blocks(
+        _scaled, _signal(few, tables), few["counts"].data, factor=factor, nearest=nearest, meta=meta
+    )
 
 
 def _scaled(signal: np.ndarray, counts: np.ndarray, factor: np.ndarray, nearest: np.ndarray) -> np.ndarray:

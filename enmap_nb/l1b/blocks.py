@@ -27,7 +27,9 @@ def over_blocks(
 ) -> xr.Variable:
     """`kernel(*blocks, *using)` as a lazy cube. `using` enters the graph once, not once a block."""
     token = tokenize(using)
-    shared = dask.delayed(_shared.setdefault(token, _Constants(using)), name=f"tables-{token}", traverse=False)
+    shared = dask.delayed(
+        _shared.setdefault(token, _Constants(using)), name=f"tables-{token}", traverse=False
+    )
     meta = np.empty((0, 0, 0), dtype)
     label = kernel.__name__.strip("_")
     lazy = da.map_blocks(_call, kernel, shared, *cubes, chunks=cubes[0].chunks, meta=meta, token=label)

@@ -35,7 +35,18 @@ _INSTEAD: dict[str, Step] = {
     "nonlinearity": electronics.take_as_linear,
     "radiometric_referencing": referencing.radiometric_nominal,
 }
-_ONLY_IN_L0 = ("side", "gain", "earlier_line", "colour", "camera", "phase", "check", "finding", "channel", "tally")
+_ONLY_IN_L0 = (
+    "side",
+    "gain",
+    "earlier_line",
+    "colour",
+    "camera",
+    "phase",
+    "check",
+    "finding",
+    "channel",
+    "tally",
+)
 _RECORDS = ("housekeeping_sample", "orbit_sample", "attitude_sample")
 
 
@@ -62,11 +73,17 @@ def describe(tables: xr.Dataset) -> dict[str, object]:
     attrs = tables.attrs
     return {
         "tables": Path(attrs["source"]).name if "source" in attrs else "nominal",
-        **{key: str(attrs[key]) for key in ("table_version", "valid_from", "valid_until", "sha256") if key in attrs},
+        **{
+            key: str(attrs[key])
+            for key in ("table_version", "valid_from", "valid_until", "sha256")
+            if key in attrs
+        },
     }
 
 
-def correct(tiles: Sequence[xr.Dataset], name: str, tables: xr.Dataset, switches: Parameters) -> list[xr.Dataset]:
+def correct(
+    tiles: Sequence[xr.Dataset], name: str, tables: xr.Dataset, switches: Parameters
+) -> list[xr.Dataset]:
     """Apply one of the `CORRECTIONS` to each tile, or record that it is switched off."""
     if getattr(switches, name):
         return [CORRECTIONS[name](tile, tables) for tile in tiles]
@@ -88,6 +105,8 @@ def finish(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     tile = tile.drop_vars(["counts", "lost", "detector_map", "cloud_index"], errors="ignore")
     if "source" not in tables.attrs:
         tile = note(tile, "l1b.calibration is not set, so the nominal tables were used.")
-    attrs = {key: value for key, value in tile.attrs.items() if key not in ("kind", "datatake_start", "first_line")}
+    attrs = {
+        key: value for key, value in tile.attrs.items() if key not in ("kind", "datatake_start", "first_line")
+    }
     tile.attrs = attrs | {"level": "L1B", "provenance": {"calibration": describe(tables)}}
     return tile

@@ -16,7 +16,7 @@ _LOST_SAMPLE = facts.LOST
 
 # DLR's test flags: two bits of overall quality, then one bit for SWIR and the next for VNIR.
 _REDUCED, _LOW, _NOT_PRODUCED = 1, 2, 3
-_INTERPOLATED_SWIR, _SATURATED_SWIR, _ARTEFACT_SWIR = 4, 16, 64
+INTERPOLATED_SWIR, SATURATED_SWIR, ARTEFACT_SWIR = 4, 16, 64
 
 
 def flag_lost(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
@@ -114,8 +114,8 @@ def _test_flags(flags: np.ndarray, bands: slice, shift: int) -> np.ndarray:
         [_NOT_PRODUCED, _LOW, _REDUCED],
     )
     causes = (
-        (some & FILLED > 0) * _INTERPOLATED_SWIR
-        + (some & SATURATED > 0) * _SATURATED_SWIR
-        + ((some & (LOST | BLOOMED) | unfilled) > 0) * _ARTEFACT_SWIR
+        (some & FILLED > 0) * INTERPOLATED_SWIR
+        + (some & SATURATED > 0) * SATURATED_SWIR
+        + ((some & (LOST | BLOOMED) | unfilled) > 0) * ARTEFACT_SWIR
     )
     return (quality + (causes << shift)).astype(np.uint8)

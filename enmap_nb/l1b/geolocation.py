@@ -19,7 +19,11 @@ from enmap_nb.scene.recipe import Recipe
 
 
 def geolocate(
-    tile: xr.Dataset, tables: xr.Dataset, dem: DemParameters, *, method: Literal["spline", "chebyshev", "lagrange"]
+    tile: xr.Dataset,
+    tables: xr.Dataset,
+    dem: DemParameters,
+    *,
+    method: Literal["spline", "chebyshev", "lagrange"],
 ) -> xr.Dataset:
     """Add each band's RPCs, the rigorous model, corners and angles. A DEM gives the mean ground elevation."""
     if not terrain.is_given(dem):
@@ -30,7 +34,9 @@ def geolocate(
     model, _ = detector_models(sketch)["VNIR"]
     lines, columns = (np.linspace(0, tile.sizes[dim] - 1, 40) for dim in ("line", "column"))
     elevation = geolayer(model, lines, columns, terrain.load(sketch, dem))[2]
-    return housekeeping.geolocate(tile, tables, elevation=round(float(np.nanmean(elevation)), 1), method=method)
+    return housekeeping.geolocate(
+        tile, tables, elevation=round(float(np.nanmean(elevation)), 1), method=method
+    )
 
 
 def add_land_water(tile: xr.Dataset, dem: DemParameters, *, water_mask: Path | None) -> xr.Dataset:
