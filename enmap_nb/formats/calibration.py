@@ -1,4 +1,4 @@
-"""Files of calibration tables: versioned netCDF with a period of validity. `docs/instrument.md` lists them."""
+"""Files of calibration tables: versioned netCDF with a period of validity (`docs/instrument.md`)."""
 
 import hashlib
 import os
@@ -58,7 +58,7 @@ def select_tables(source: Path, time: object) -> Path:
             for e in every
         )
         raise ProductError(
-            f"{source} has no tables for {moment:%Y-%m-%d %H:%M} UTC, only {periods}. Add tables for that date."
+            f"{source} has no tables for {moment:%Y-%m-%d %H:%M} UTC, only {periods}. Add some for that date."
         )
     if len(valid) > 1 and valid[-1][:2] == valid[-2][:2]:
         raise ProductError(
@@ -85,7 +85,7 @@ def read_tables(path: Path) -> xr.Dataset:
             values = np.where(tables["defects"].values, 1 + 0 * values, values)
         if not np.isfinite(values).all() or (name in _POSITIVE and (values <= 0).any()):
             raise ProductError(
-                f"{path} has impossible values in {name}. Give those pixels usual values, and list them in defects."
+                f"{path} has impossible values in {name}. Mend them, and list bad pixels in defects."
             )
     with path.open("rb") as stream:
         checksum = hashlib.file_digest(stream, "sha256").hexdigest()

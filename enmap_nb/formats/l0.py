@@ -118,7 +118,7 @@ def _read_annotations(file: Member) -> xr.Dataset:
             raise ProductError(f"{file} was written by a newer enmap-nb. Upgrade enmap-nb.")
         tile.attrs = extras.from_json(tile.attrs["attributes"])
         for variable in tile.variables.values():
-            if variable.nbytes <= _EAGER_BYTES:
+            if variable.chunks and variable.nbytes <= _EAGER_BYTES:
                 variable.load(scheduler="synchronous")
         return tile
     except (OSError, RuntimeError, ValueError, KeyError) as error:

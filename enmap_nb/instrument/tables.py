@@ -98,12 +98,12 @@ def nominal(columns: int = facts.COLUMNS) -> xr.Dataset:
 
 
 def for_bands(tables: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    """The tables of the bands that `data` has. A band's label must agree within 1 nm, and so must the columns."""
+    """The tables of the bands that `data` has. Labels must agree within 1 nm, and the columns exactly."""
     origin = tables.attrs.get("source", "The nominal tables")
     remedy = "Set l1b.calibration to the tables of the instrument that took these data."
     if tables.sizes["column"] != data.sizes["column"]:
         raise ProductError(
-            f"{origin}: tables of {tables.sizes['column']} columns do not fit data of {data.sizes['column']}. {remedy}"
+            f"{origin}: {tables.sizes['column']} columns, but the data have {data.sizes['column']}. {remedy}"
         )
     distance = np.abs(data["wavelength"].values[:, None] - tables["wavelength"].values)
     distance[data["detector"].values[:, None] != tables["detector"].values] = np.inf

@@ -29,8 +29,8 @@ def screen(raw: xr.Dataset) -> xr.Dataset:
         elif outside:
             raw = warn(
                 raw,
-                f"{name} left its working range of {low:g} to {high:g} {HOUSEKEEPING[name][0]} in {outside} of "
-                f"{values.size} seconds; it ran from {extremes[0]:.4g} to {extremes[1]:.4g}.",
+                f"{name} left its working range of {low:g} to {high:g} {HOUSEKEEPING[name][0]} in "
+                f"{outside} of {values.size} seconds; it ran from {extremes[0]:.4g} to {extremes[1]:.4g}.",
             )
     if gaps := {name: row[-1] for name, row in zip(checks, rows) if row[-1]}:
         which = "all values" if len(gaps) == len(checks) else ", ".join(gaps)

@@ -17,8 +17,8 @@ FEWEST_LINES = 8
 def split(raw: xr.Dataset, dark: xr.Dataset, *, tile_lines: int) -> list[xr.Dataset]:
     """L0 tiles. Each carries the whole datatake's dark signal, housekeeping, screening, orbit and attitude.
 
-    Line i of an Earth datatake is frame i of SWIR and frame i + 20 of VNIR. A calibration datatake is one tile
-    that holds every frame, dark ones too, with `line_phase` to tell them apart.
+    Line i of an Earth datatake is frame i of SWIR and frame i + 20 of VNIR. A calibration datatake is one
+    tile that holds every frame, dark ones too, with `line_phase` to tell them apart.
     """
     shared = raw.drop_dims("line").assign({name: dark[name] for name in ("dark", "dark_noise", "dark_time")})
     if raw.attrs["kind"] != "earth":

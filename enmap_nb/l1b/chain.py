@@ -55,8 +55,8 @@ def earth_tiles(products: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     tiles = [product for product in products if product.attrs["kind"] == "earth"]
     if not tiles:
         raise ProductError(
-            f"{products[-1].attrs['datatake']} holds calibration frames ({products[-1].attrs['kind']}), and L1B "
-            "needs a view of the Earth. Stop at L0 (--to l0), and give that to the in-orbit calibration notebook."
+            f"{products[-1].attrs['datatake']} holds calibration frames ({products[-1].attrs['kind']}), "
+            "and L1B needs a view of the Earth. Give its L0 product to 'enmap-nb run in_orbit'."
         )
     return tiles
 

@@ -71,7 +71,7 @@ def _between(values: np.ndarray, position: int, low: int, high: int) -> float:
 
 @numba.njit(cache=True, nogil=True)
 def filled(cube: np.ndarray, flags: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """A copy of `cube` (band, line, column) with an estimate for each defective pixel that has a good column near."""
+    """A copy of `cube` (band, line, column), with estimates for defective pixels near a good column."""
     result = cube.copy()
     for band in range(cube.shape[0]):
         for column in _flagged_columns(flags[band]):

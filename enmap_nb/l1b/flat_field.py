@@ -13,5 +13,5 @@ def level_odd_even(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
 
 def level_pixels(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
-    """Divide by each pixel's relative response. Defective pixels have no meaningful one, and are left alone."""
+    """Divide by each pixel's relative response. Defective pixels have none, and are left alone."""
     return scale(tile, 1 / np.where(tables["defects"].values, 1, tables["non_uniformity"].values))

@@ -53,7 +53,7 @@ def _without_stray(
 
 
 def _bridge_lost_lines(light: np.ndarray, lost: np.ndarray) -> None:
-    """A packet carries whole rows. Each lost (band, line) takes the nearest line of the block that arrived."""
+    """A packet carries whole rows. A lost (band, line) takes the block's nearest line that arrived."""
     for band, line in np.argwhere(lost):
         arrived = np.flatnonzero(~lost[band])
         light[band, line] = light[band, arrived[np.abs(arrived - line).argmin()]] if arrived.size else 0
