@@ -1,7 +1,7 @@
 """The simulator's truth: a folder with one netCDF file for each block of frames of each detector.
 
-Layers are on (`line`, `column`), where `line` is the frame of the datatake. `radiance` is kept only for the
-frames in `probe`.
+Layers are on (`line`, `column`), where `line` is the frame of the datatake. `radiance` and `counts` are
+kept only for the frames in `probe`.
 """
 
 from pathlib import Path
@@ -22,7 +22,9 @@ def write_block(folder: Path, detector: str, block: xr.Dataset) -> None:
     for name, layer in block.data_vars.items():
         if "column" in layer.dims:
             packing: dict[str, object] = {"significant_digits": 5 if name == "radiance" else 4}
-            if name in _STEPS:
+            if name == "counts":
+                packing = {}
+            elif name in _STEPS:
                 packing = {"dtype": "int32", "scale_factor": _STEPS[str(name)], "_FillValue": -(2**31)}
             encoding[str(name)] = {"zlib": True, "complevel": 1, **packing}
     path = folder / f"{detector.lower()}_{int(block['line'][0]):06d}.nc"
@@ -41,4 +43,6 @@ def open_truth(folder: Path, detector: str = "VNIR") -> xr.Dataset:
     if blocks[0].attrs.get("truth_version", np.inf) > VERSION:
         raise ProductError(f"{folder} was not written by this or an older enmap-nb. Update enmap-nb.")
     layers = xr.concat([block.drop_dims("probe") for block in blocks], "line", data_vars="minimal")
-    return layers.assign(radiance=xr.concat([block["radiance"] for block in blocks], "probe"))
+    return layers.merge(
+        xr.concat([block[["radiance", "counts"]] for block in blocks], "probe"), compat="equals"
+    )

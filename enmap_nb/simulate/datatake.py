@@ -11,7 +11,6 @@ from enmap_nb.formats import open_product, truth
 from enmap_nb.formats.publish import staged_folder
 from enmap_nb.geometry import timescales
 from enmap_nb.instrument import tables
-from enmap_nb.instrument.bands import detector_bands
 from enmap_nb.instrument.facts import LINE_OFFSET
 from enmap_nb.model import RADIANCE_UNITS
 from enmap_nb.scene import terrain
@@ -22,15 +21,15 @@ from enmap_nb.simulate.detector import true_instrument
 from enmap_nb.simulate.flight import Samples
 from enmap_nb.simulate.landscape import Landscape, default_centre
 from enmap_nb.simulate.parameters import Parameters
+from enmap_nb.simulate.recorder import Recorder
 from enmap_nb.simulate.surface import ImageSurface, Surface, through_bands
 from enmap_nb.simulate.weather import Weather
 from enmap_nb.simulate.world import World
 
-PROBE_STEP = 32  # frames between those whose true radiance is kept
 LOWEST_SUN = 80.0  # degrees from the zenith
-_BLOCK_FRAMES = 320  # a view of so many frames is made at once; of fewer for a surface with many spectra
+# A view of so many frames is made at once; of fewer for a surface with many spectra.
+_BLOCK_FRAMES = 5 * downlink.FRAMES_PER_BLOCK
 _PREVIEW_BLOCKS = 2
-_PLACE = ["longitude", "latitude", "height"]
 _CUBE = ("band", "line", "column")
 
 
@@ -52,11 +51,11 @@ class Datatake:
         self.world = World(
             surface, weather, centre, self.frames, day=p.day, tilt=p.tilt, jitter=p.jitter, seed=p.seed
         )
-        self.start_time = timescales.gps_to_utc(self.world.flight.start)
+        self.start_time = timescales.gps_to_utc(self.world.times[:1])[0]
         self._spectrometers = spectrometers(instrument, downlink.OPTICS_TEMPERATURE)
         self._model = self.world.sensor_model(self._spectrometers["VNIR"].camera)
         sun_zenith = np.max(
-            self.world.angles(self._model, np.array([0, self.frames]), p.columns / 2).sun_zenith
+            self.world.angles(self._model, np.array([0, self.frames]), np.array(p.columns / 2)).sun_zenith
         )
         if sun_zenith > LOWEST_SUN:
             raise ParameterError(
@@ -97,25 +96,18 @@ class Datatake:
             staged_folder(out / "raw", replace=replace) as raw,
             staged_folder(out / "truth", replace=replace) as kept,
         ):
-            current: dict[tuple[str, range], np.ndarray] = {}
-
-            def radiance(detector: str, first: int, stop: int) -> np.ndarray:
-                block = next(block for block in self._blocks if first in block)
-                if (detector, block) not in current:
-                    current.clear()
-                    current[detector, block] = self._record(kept, detector, block)
-                return current[detector, block][:, first - block.start : stop - block.start].copy()
-
+            recorder = Recorder(kept, self.instrument, self.apertures, self._blocks, self._view)
             downlink.write_datatake(
                 raw,
                 self.instrument,
-                radiance,
+                recorder.radiance,
                 frames=self.frames,
                 start_time=self.start_time,
                 navigation=self.navigation(),
                 datatake=self.parameters.seed + 1,
                 seed=self.parameters.seed,
                 noise=not self.parameters.ideal,
+                watch=recorder.watch,
             )
 
     def write_maps(self, folder: Path) -> tuple[Path, Path]:
@@ -144,26 +136,6 @@ class Datatake:
         if detector == "VNIR" and block in self._previewed:
             return self._previewed.pop(block)
         return self.apertures[detector].view(block)
-
-    def _record(self, folder: Path, detector: str, block: range) -> np.ndarray:
-        """The radiance of a block, whose truth is stored on the way."""
-        bands = self.instrument.isel(band=detector_bands(self.instrument)[detector])
-        view = self._view(detector, block)
-        radiance = self.apertures[detector].radiance(view, range(bands.sizes["band"]))
-        kept = view.drop_vars("background") if detector == "VNIR" else view[_PLACE]
-        kept = kept.assign_coords(line=np.array(block), probe=np.array(block[::PROBE_STEP]))
-        kept["time"] = "line", timescales.gps_to_utc(self.world.times[block])
-        kept["radiance"] = ("band", "probe", "column"), radiance[:, ::PROBE_STEP], {"units": RADIANCE_UNITS}
-        kept = kept.assign_coords({name: bands[name].variable for name in ("band", "wavelength", "fwhm")})
-        if detector == "VNIR":
-            wavelength, fwhm = self.instrument["wavelength"].values, self.instrument["fwhm"].values
-            kept["spectra"] = (
-                ("channel", "material"),
-                through_bands(self.world.surface.spectra, wavelength, fwhm),
-            )
-            kept = kept.assign_coords(material=list(self.world.surface.names), channel=wavelength)
-        truth.write_block(folder, detector, kept)
-        return radiance
 
 
 def _ground(p: Parameters) -> tuple[Surface, tuple[float, float]]:

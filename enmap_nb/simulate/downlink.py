@@ -22,6 +22,8 @@ FRAMES_PER_BLOCK = 64
 Radiance = Callable[[str, int, int], np.ndarray]
 # For a detector, a phase and a range of its frames, likewise.
 Light = Callable[[str, Phase, int, int], np.ndarray]
+# Is shown a detector's name, the first frame and the samples of each block that saw the Earth.
+Watch = Callable[[str, int, np.ndarray], None]
 # GPS times, Earth-fixed positions and velocities, and quaternions (x, y, z, w).
 Navigation = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -38,6 +40,7 @@ def write_datatake(
     seed: int = 0,
     noise: bool = True,
     optics_temperature: float = OPTICS_TEMPERATURE,
+    watch: Watch | None = None,
 ) -> None:
     """Write a raw datatake of the Earth, with dark frames before and after.
 
@@ -49,7 +52,15 @@ def write_datatake(
     def light(detector: str, _: Phase, first: int, stop: int) -> np.ndarray:
         return radiance(detector, first, stop)
 
-    record(folder, plan, instrument, light, seed if noise else None, optics_temperature=optics_temperature)
+    record(
+        folder,
+        plan,
+        instrument,
+        light,
+        seed if noise else None,
+        optics_temperature=optics_temperature,
+        watch=watch,
+    )
     times, position, velocity, quaternions = navigation
     raw.write_records(folder, "orbit", plan, times, position=position, velocity=velocity)
     raw.write_records(folder, "attitude", plan, times, quaternion=quaternions)
@@ -85,6 +96,7 @@ def record(
     *,
     optics_temperature: float = OPTICS_TEMPERATURE,
     sun_incidence: Callable[[np.ndarray], np.ndarray] | None = None,
+    watch: Watch | None = None,
 ) -> None:
     """Write the plan, both detectors' channels and the housekeeping. Without a `seed` there is no noise.
 
@@ -92,7 +104,7 @@ def record(
     """
     folder.mkdir(parents=True, exist_ok=True)
     for name in facts.DETECTORS:
-        raw.write_frames(folder, name.lower(), plan, samples(plan, instrument, name, light, seed))
+        raw.write_frames(folder, name.lower(), plan, samples(plan, instrument, name, light, seed, watch))
 
     start = raw.start_seconds(plan)
     first, last = raw.planned_times(plan)[[0, -1]] - start
@@ -115,7 +127,7 @@ def electronics_temperature(seconds: np.ndarray) -> np.ndarray:
 
 
 def samples(
-    plan: Plan, instrument: xr.Dataset, name: str, light: Light, seed: int | None
+    plan: Plan, instrument: xr.Dataset, name: str, light: Light, seed: int | None, watch: Watch | None = None
 ) -> Iterator[np.ndarray]:
     """What one detector reads during the plan, in blocks of (band, frame, column)."""
     detector = Detector(instrument, name, None if seed is None else (seed, plan.datatake))
@@ -131,6 +143,9 @@ def samples(
             else:
                 signal = detector.collect(light(name, phase, first, stop), optics=phase.source != "led")
             temperature = electronics_temperature(seconds)
-            yield detector.read(
+            block = detector.read(
                 signal, seconds, temperature, gain=gain, exposure=phase.exposure, shutter=closed
             )
+            if watch and phase.source == "earth":
+                watch(name, first, block)
+            yield block
