@@ -53,7 +53,7 @@ class Job:
     ) -> None:
         self.name, self.scene = name, scene
         if source is None:
-            os.chdir(_workspace())
+            os.chdir(scenes.workspace())
             entry = ParameterFile.read(scenes.PARAMS).scene(scene)
             self.parameters = validate(Parameters, merge(entry.settings, settings or {}), "settings")
             source = scenes.sources_of(name, scene, entry, self.parameters)
@@ -169,15 +169,6 @@ class Job:
             return None
         bands = colour_bands(self.written).values
         return drawing.data_url(to_rgba(bands, stretch_of(bands)))
-
-
-def _workspace() -> Path:
-    for folder in (Path.cwd(), *Path.cwd().parents):
-        if (folder / scenes.PARAMS).exists():
-            return folder
-    raise ProductError(
-        f"{Path.cwd()} is in no workspace. Set 'source' to a product, or make one with 'enmap-nb init'."
-    )
 
 
 def _plain(value: Any) -> Any:

@@ -1,9 +1,12 @@
 """Where a workspace keeps things, and what each notebook reads for one of its scenes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import xarray as xr
+
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import ProductRef
+from enmap_nb.formats import ProductRef, find_products
 from enmap_nb.pipeline import levels
 from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
 from enmap_nb.pipeline.parameters import Parameters, Scene
@@ -11,6 +14,16 @@ from enmap_nb.pipeline.parameters import Parameters, Scene
 PARAMS = Path("params.yaml")
 RESULTS = Path("results")
 DATA = Path("data")
+
+
+def workspace() -> Path:
+    """The top folder of the workspace that holds the working directory."""
+    for folder in (Path.cwd(), *Path.cwd().parents):
+        if (folder / PARAMS).exists():
+            return folder
+    raise ProductError(
+        f"{Path.cwd()} is in no workspace. Set 'source' to a product, or make one with 'enmap-nb init'."
+    )
 
 
 def products_of(scene: Scene) -> list[ProductRef]:
@@ -40,3 +53,25 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
                 raise ProductError(f"{folder} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
             sources += [str(tile) for tile in sorted(folder.glob("[0-9]*"))]
     return list(dict.fromkeys(sources))
+
+
+def open_results(scene: str, source: Sequence[str] | str | None) -> dict[str, xr.Dataset]:
+    """The products in `source`, or else those made of a workspace's scene, by name; the last level first."""
+    if source is None:
+        folder = workspace() / RESULTS / scene
+        products = [
+            product
+            for level in levels.LEVELS
+            if (folder / level).is_dir()
+            for product in find_products(folder / level)
+        ]
+        if not products:
+            raise ProductError(f"{folder} holds no product yet. Run 'dvc repro l2a@{scene}' first.")
+    else:
+        products = find_all([source] if isinstance(source, str) else source)
+    opened: dict[str, xr.Dataset] = {}
+    for product in sorted(products, key=lambda product: (product.tile, -levels.ORDER.index(product.level))):
+        name = f"{product.level.upper()} tile {product.tile}"
+        if product.level != "raw":
+            opened[f"{name} ({len(opened) + 1})" if name in opened else name] = product.open()
+    return opened

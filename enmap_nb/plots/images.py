@@ -12,7 +12,7 @@ from enmap_nb.plots.charts import COLOURS, label_of
 from enmap_nb.plots.mosaic import Mosaic, mosaic
 
 TRUE_COLOUR = (640.0, 550.0, 460.0)
-FRAME = 400
+FRAME = 380
 COMPOSITE_PIXELS = 700
 
 Layers = xr.DataArray | Sequence[xr.DataArray]
@@ -135,8 +135,14 @@ def _image(view: Mosaic, title: str, cmap: str, clim: tuple[float, float] | None
 
 
 def _rgb(view: Mosaic, title: str, stretch: np.ndarray) -> hv.RGB:
-    pixels = _upright(view, to_rgba(view.values, stretch))
-    return hv.RGB(pixels, bounds=_bounds(view), vdims=list("RGBA")).opts(**_frame(view, title))
+    return rgb(view, to_rgba(view.values, stretch), title)
+
+
+def rgb(view: Mosaic, colours: np.ndarray, title: str) -> hv.RGB:
+    """(rows, columns, 4) bytes in the place of a mosaic."""
+    return hv.RGB(_upright(view, colours), bounds=_bounds(view), vdims=list("RGBA")).opts(
+        **_frame(view, title)
+    )
 
 
 def _upright(view: Mosaic, pixels: np.ndarray) -> np.ndarray:
