@@ -13,7 +13,7 @@ class Parameters(Section):
     aot550: Annotated[float, Field(ge=0, le=2)] | Auto = "auto"
     """Aerosol optical thickness at 550 nm above the ground, or `auto` for a map from dark vegetation."""
     aerosol: Literal["auto", "rural", "urban", "maritime", "desert"] = "auto"
-    """Aerosol type. `auto` is rural unless dark vegetation under thick aerosol fits another clearly better."""
+    """Aerosol type. `auto` is rural, unless dark vegetation fits another clearly better."""
     angstrom: Annotated[float, Field(ge=-0.5, le=3)] | Auto = "auto"
     """Ångström exponent of the aerosol, or `auto` for that of its type."""
     water_vapour: Annotated[float, Field(ge=0.02, le=7)] | Auto = "auto"
@@ -21,8 +21,22 @@ class Parameters(Section):
     ozone: Annotated[float, Field(ge=100, le=600)] | Auto = "auto"
     """Ozone column in Dobson units, or `auto` for a climatology by place and season."""
     pressure: Annotated[float, Field(ge=400, le=1150)] | Auto = "auto"
-    """Air pressure in hPa on the ground, at the datatake's mean elevation; `auto` is the standard atmosphere."""
+    """Pressure in hPa on the ground at the datatake's mean elevation; `auto` is the standard one."""
     terrain: bool = True
-    """Correct for slopes, cast shadows and the light of other slopes. Needs a DEM or an `obs` file's slopes."""
+    """Correct for slopes, cast shadows and the light of other slopes, from a DEM or an `obs` file."""
     adjacency: bool = True
     """Remove the light that the air scatters into a pixel from its surroundings."""
+    cirrus: bool = True
+    """Remove cirrus that shows at 1380 nm."""
+    haze: bool = False
+    """Find patches of haze over vegetation, and correct them as extra aerosol."""
+    smile: bool = True
+    """Correct each detector column at its own wavelengths, if the oxygen band confirms them."""
+    spectral_shift: Annotated[float, Field(ge=-5, le=5)] | Auto = 0.0
+    """Added to the labelled wavelengths, in nm (EnMAP: to the VNIR's); `auto` is the measured shift."""
+    uncertainty: bool = True
+    """Write the uncertainty of every pixel and band, which doubles the product's size."""
+    calibration_uncertainty: float = Field(0.025, ge=0, le=0.5)
+    """Relative error of the radiance, one sigma."""
+    each_tile_alone: bool = False
+    """Estimate from each tile by itself instead of over adjacent tiles, which may leave seams."""

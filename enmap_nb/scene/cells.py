@@ -5,9 +5,16 @@ import numpy as np
 from scipy import ndimage
 
 
-def cell_means(image: np.ndarray, size: int, usable: np.ndarray | None = None) -> np.ndarray:
+def cell_shape(shape: tuple[int, ...], size: int) -> tuple[int, int]:
+    """Rows and columns of the cells that cover an image."""
+    return -(-shape[0] // size), -(-shape[1] // size)
+
+
+def cell_means(
+    image: np.ndarray, size: int, usable: np.ndarray | None = None, start: tuple[int, int] = (0, 0)
+) -> np.ndarray:
     """The mean of the finite, usable pixels in each square of `size` pixels; NaN where there are none."""
-    total, count = cell_sums(image, size, usable)
+    total, count = cell_sums(image, size, usable, start)
     return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
 
 

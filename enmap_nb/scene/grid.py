@@ -32,6 +32,15 @@ def ground_axes(tile: xr.Dataset) -> np.ndarray | None:
     return axes if usable else None
 
 
+def centre_of(tile: xr.Dataset) -> tuple[float, float] | None:
+    """Longitude and latitude [degree] near the tile's middle, if it says."""
+    place = typical(tile, "longitude"), typical(tile, "latitude")
+    if np.isfinite(place).all():
+        return place
+    corners = _corners(tile) if "y" in tile.dims else None
+    return None if corners is None else (float(corners[0][0, 0]), float(corners[0][1, 0]))
+
+
 def pixel_size(axes: np.ndarray) -> float:
     """The side [m] of a square with the pixel's area."""
     return float(np.sqrt(abs(np.linalg.det(axes))))

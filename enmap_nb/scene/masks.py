@@ -43,7 +43,7 @@ class _View:
 
 
 def classify(tile: xr.Dataset, *, evidence: bool = False) -> xr.Dataset:
-    """Add DLR's six quality layers, lazily. `evidence` adds `PROBABILITIES` [%] and `cirrus_signal` [1].
+    """Add DLR's quality layers, lazily. `evidence` adds `PROBABILITIES` [%] and `cirrus_signal` [1].
 
     Needs radiance from the blue to the near infrared, and the sun's angles as layers or corner values.
     In L1B the layers lie on the VNIR grid.
@@ -53,9 +53,9 @@ def classify(tile: xr.Dataset, *, evidence: bool = False) -> xr.Dataset:
         for name, (wavelength, reach) in spectral_tests.BANDS.items()
         if np.abs(tile["wavelength"].values - wavelength).min() <= reach
     }
-    if missing := [name for name in spectral_tests.NEEDED if name not in chosen]:
+    if missing := [spectral_tests.BANDS[name][0] for name in spectral_tests.NEEDED if name not in chosen]:
         raise ProductError(
-            f"{tile.attrs.get('source', 'The cube')} has no band near {spectral_tests.BANDS[missing[0]][0]} nm;"
+            f"{tile.attrs.get('source', 'The cube')} has no band near {missing[0]} nm;"
             " the masks need 480 to 865 nm. Give the cube with all its bands."
         )
     picked = tile.isel(band=list(chosen.values()))

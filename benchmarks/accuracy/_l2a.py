@@ -1,0 +1,45 @@
+"""L2A as library calls, in the notebook's order."""
+
+from enmap_nb.l2a import (
+    adjacency,
+    aerosol,
+    cirrus,
+    haze,
+    inversion,
+    oxygen,
+    sky,
+    smile,
+    terrain,
+    uncertainty,
+    vapour,
+)
+from enmap_nb.l2a.parameters import Parameters
+from enmap_nb.scene import terrain as heights
+from enmap_nb.scene import viewing
+from enmap_nb.scene.parameters import Parameters as Dem
+
+
+def solved(tiles, dem=None, **settings):
+    """One run of tiles with its masks and its atmosphere."""
+    p, dem = Parameters(**settings), Dem(files=[dem] if dem else [])
+    run = sky.prepare([viewing.complete(tile, dem) for tile in heights.prepare(tiles, dem)])
+    return sky.solve(
+        run, aot550=p.aot550, aerosol=p.aerosol, angstrom=p.angstrom, ozone=p.ozone, pressure=p.pressure
+    )
+
+
+def correct(tiles, dem=None, **settings):
+    """One run of tiles as lazy reflectance."""
+    p, run = Parameters(**settings), solved(tiles, dem, **settings)
+    run = smile.correct(run, oxygen.measure(run), enabled=p.smile, shift=p.spectral_shift)
+    run = cirrus.remove(run, enabled=p.cirrus)
+    run = terrain.illuminate(run, enabled=p.terrain, prefer_dem=dem is not None)
+    run = aerosol.retrieve(run, aot550=p.aot550, aerosol=p.aerosol, with_adjacency=p.adjacency)
+    run = haze.remove(run, enabled=p.haze, with_adjacency=p.adjacency)
+    run = inversion.flag_opaque(vapour.retrieve(run, water_vapour=p.water_vapour))
+    run = adjacency.add_background(terrain.limit(run), enabled=p.adjacency)
+    run = [smile.to_common_wavelengths(inversion.invert(tile)) for tile in run]
+    return [
+        uncertainty.estimate(tile, enabled=p.uncertainty, calibration=p.calibration_uncertainty)
+        for tile in run
+    ]

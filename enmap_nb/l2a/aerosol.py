@@ -1,0 +1,161 @@
+"""Aerosol type, and one smooth map of its thickness over a run of tiles."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from enmap_nb.atmosphere.conditions import AEROSOLS
+from enmap_nb.atmosphere.solve import solve
+from enmap_nb.l2a import adjacency, layers, runs, sky, vegetation
+from enmap_nb.l2a.runs import Run
+from enmap_nb.l2a.vegetation import RED, SWIR, Sample
+from enmap_nb.model import band_index, flag_attrs, note, warn
+from enmap_nb.scene import cells
+from enmap_nb.scene.grid import grid_shape
+
+SAMPLES = 40_000  # pixels a tile
+LEAST_SHARE = 0.005  # of them that must be dark vegetation
+CELL, NEAR, FAR = 1000.0, 3.0, 12.0  # m; cells over which the map is smoothed, and over which gaps are filled
+THINNEST, THICKEST = 0.01, 2.5
+SURFACE_ERROR = 0.002  # of the violet excess, common to a scene's vegetation
+FALLBACK_AOT550, FALLBACK_SIGMA = sky.FIRST_AOT550, 0.12
+SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze")
+MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE = range(5)
+
+
+def retrieve(run: Run, *, aot550: sky.Number, aerosol: str, with_adjacency: bool) -> list[xr.Dataset]:
+    """Set `aot550`, its uncertainty and its source; with `aerosol="auto"`, also choose the type."""
+    if aot550 != "auto":
+        return [_with_aerosol(tile, aot550, 0.01 + 0.1 * aot550, GIVEN) for tile in run]
+    samples = _dark_vegetation(run, with_adjacency=False)
+    if samples is None:
+        return _fallback(run)
+    first = _median(run, samples)
+    if first > 0.8 * run[0].attrs["sky"].table.aot550[-1]:
+        run = sky.solve_again(run, aerosol=run[0].attrs["aerosol"], thickest=THICKEST)
+        first = _median(run, samples)
+    # With the thickness roughly known, the surroundings' light can be taken off the vegetation.
+    run = [layers.put(tile, "aot550", first) for tile in run]
+    samples = _dark_vegetation(run, with_adjacency=with_adjacency) or samples
+    if aerosol == "auto" and (best := _best_type(run, max(samples, key=len))) != run[0].attrs["aerosol"]:
+        run = sky.solve_again(run, aerosol=best, thickest=THICKEST)
+        run = [note(tile, f"The dark vegetation fits {best} aerosol better than rural.") for tile in run]
+    return _mapped(run, samples)
+
+
+def _dark_vegetation(run: Run, *, with_adjacency: bool) -> list[Sample] | None:
+    picked = [four for tile in run if (four := vegetation.four_bands(tile)) is not None]
+    if not picked:
+        return None
+    samples, drawn = [], []
+    for tile in adjacency.add_background(picked, enabled=with_adjacency):
+        step = int(np.ceil(np.sqrt(np.prod(grid_shape(tile)) / SAMPLES)))
+        land = vegetation.sample(tile, vegetation.usable(tile) & (tile["haze"].values == 0), step)
+        samples.append(vegetation.dense(land, sky.bands_of(tile)))
+        drawn.append(layers.seen(tile).sum() / step**2)
+    return samples if any(len(found) > LEAST_SHARE * total for found, total in zip(samples, drawn)) else None
+
+
+def _four_band_table(run: Run) -> sky.BandTable:
+    return sky.bands_of(run[0].isel(band=[band_index(run[0], at) for at in vegetation.WAVELENGTHS]))
+
+
+def _median(run: Run, samples: list[Sample]) -> float:
+    table = _four_band_table(run)
+    each = np.concatenate([vegetation.thickness(sample, table)[0] for sample in samples if len(sample)])
+    return float(np.clip(np.median(each), THINNEST, THICKEST))
+
+
+def _best_type(run: Run, sample: Sample) -> str:
+    """The type under which the vegetation's red looks most like that of vegetation.
+
+    The red is a weak witness, so another type than rural must lower χ² by 6.
+    """
+
+    def misfit(table: sky.BandTable) -> tuple[float, float]:
+        thickness = max(float(np.median(vegetation.thickness(sample, table)[0])), THINNEST)
+        reflectance = sample.reflectance(table, thickness)
+        darkest = np.percentile(reflectance[RED], 10) - 0.022
+        beside_swir = np.median(reflectance[RED] - 0.47 * reflectance[SWIR])
+        return (darkest / 0.008) ** 2 + (beside_swir / 0.01) ** 2, thickness
+
+    penalty, table = 6.0, _four_band_table(run)
+    rural, thickness = misfit(table)
+    if rural < penalty or thickness < 0.2 or table.conditions.angstrom is not None:
+        return "rural"
+    scores = {"rural": rural}
+    angles = sky.Angles(*(np.percentile(sample.state[name], 50, method="nearest") for name in sky.ANGLES))
+    for name in AEROSOLS[1:]:
+        conditions = replace(table.conditions, aerosol=name)
+        other = solve(
+            conditions, angles, elevation=np.median(sample.state["elevation"]), aot550=(0, THICKEST)
+        )
+        scores[name] = misfit(other.resample(table.wavelength, table.fwhm))[0] + penalty
+    return min(scores, key=scores.__getitem__)
+
+
+def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
+    """Cell medians, smoothed; where they are few, the map leans on ever wider surroundings."""
+    size = int(np.fmax(CELL / run[0].attrs["pixel_size"], 32))
+    shape, table = cells.cell_shape(runs.extent(run), size), _four_band_table(run)
+    labels, values, sensitivities = [], [], []
+    for tile, sample in zip(run, samples):
+        if len(sample):
+            top, left = tile.attrs["origin"]
+            labels.append((sample.rows + top) // size * shape[1] + (sample.columns + left) // size)
+            each, sensitivity = vegetation.thickness(sample, table)
+            values.append(each)
+            sensitivities.append(sensitivity)
+    label, value = np.concatenate(labels), np.concatenate(values)
+    count = np.bincount(label, minlength=np.prod(shape)).reshape(shape)
+    medians = np.zeros(shape)
+    medians[count > 0] = ndimage.median(value, label, np.flatnonzero(count))
+    weight = count / (count + 10)
+
+    field = np.full(shape, np.median(value))
+    for sigma in (FAR, NEAR):
+        evidence = 2 * np.pi * sigma**2 * ndimage.gaussian_filter(weight, sigma, mode="constant")
+        confidence = evidence / (evidence + 2)
+        field += confidence * np.nan_to_num(cells.smooth(medians - field, weight, sigma))
+    field = np.clip(field, THINNEST, table.aot550[-1])
+    surface = SURFACE_ERROR * np.sqrt(1 + 9 / len(value)) / np.median(sensitivities)
+    sigma = np.sqrt(surface**2 + (0.08 * field) ** 2 + (0.04 * (1 - confidence)) ** 2)
+    covered = ndimage.maximum_filter(count > 0, 2 * int(NEAR) + 1)
+
+    mapped = []
+    for tile in run:
+        thickness, error, near = (
+            cells.to_pixels(layer, size, grid_shape(tile), tile.attrs["origin"])
+            for layer in (field, sigma, covered)
+        )
+        mapped.append(_with_aerosol(tile, thickness, error, np.where(near > 0.5, MEASURED, INTERPOLATED)))
+    return mapped
+
+
+def _fallback(run: Run) -> list[xr.Dataset]:
+    """A typical thickness, or less if that would make the darkest pixels negative."""
+    thickness = FALLBACK_AOT550
+    for tile in run:
+        visible = tile.isel(band=[band_index(tile, 440), band_index(tile, 670)])
+        visible = visible.drop_vars("illumination", errors="ignore")
+        pixels = vegetation.sample(visible, layers.seen(tile), max(min(grid_shape(tile)) // 100, 1))
+        while len(pixels) and thickness > 0.025:
+            if np.percentile(pixels.reflectance(sky.bands_of(visible), thickness).min(axis=0), 1) > 0:
+                break
+            thickness -= 0.01
+    reason = (
+        f"No dark vegetation was found, so the aerosol thickness is taken as {thickness:.2f} "
+        f"± {FALLBACK_SIGMA}. Set l2a.aot550 if you know it."
+    )
+    return [warn(_with_aerosol(tile, thickness, FALLBACK_SIGMA, FALLBACK), reason) for tile in run]
+
+
+def _with_aerosol(
+    tile: xr.Dataset, thickness: np.ndarray | float, sigma: np.ndarray | float, source: np.ndarray | int
+) -> xr.Dataset:
+    tile = layers.put(tile, "aot550", np.where(layers.seen(tile), thickness, np.nan))
+    tile = layers.put(tile, "aot550_uncertainty", sigma, long_name="aerosol thickness, one sigma", units="1")
+    flags = np.broadcast_to(np.asarray(source, "u1"), grid_shape(tile))
+    return layers.put(tile, "aot550_source", flags, **flag_attrs("source of the aerosol thickness", SOURCES))

@@ -1,0 +1,62 @@
+"""A run is a list of adjacent tiles. They are placed on one pixel grid, so that estimates cross seams."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from enmap_nb.scene.grid import grid_shape, ground_axes, pixel_size
+
+Run = Sequence[xr.Dataset]
+Point = tuple[int, int]
+
+
+def placed(run: Run) -> list[xr.Dataset]:
+    """Set the attributes `origin` (a tile's first pixel in the run's grid) and `pixel_size` [m or NaN]."""
+    origins = np.array([_origin(tile, run[:position]) for position, tile in enumerate(run)])
+    origins -= origins.min(axis=0)
+    axes = ground_axes(run[0])
+    size = np.nan if axes is None else pixel_size(axes)
+    return [
+        tile.assign_attrs(origin=(int(row), int(column)), pixel_size=size)
+        for tile, (row, column) in zip(run, origins)
+    ]
+
+
+def extent(run: Run) -> Point:
+    """Rows and columns of the run's grid."""
+    rows, columns = np.max([np.add(tile.attrs["origin"], grid_shape(tile)) for tile in run], axis=0)
+    return int(rows), int(columns)
+
+
+def neighbourhood(run: Run, position: int) -> list[int]:
+    """Positions of a tile and of the tiles next to it that share its projection."""
+    near = range(max(position - 1, 0), min(position + 2, len(run)))
+    return [other for other in near if run[other].rio.crs == run[position].rio.crs]
+
+
+def joined(parts: Iterable[tuple[np.ndarray, Point]], corner: Point, shape: Point) -> np.ndarray:
+    """The sum of images, each with the place of its first pixel, in the window of `shape` at `corner`."""
+    window = np.zeros(shape, "f4")
+    for image, origin in parts:
+        offset = np.subtract(origin, corner)
+        (top, left), (bottom, right) = np.maximum(offset, 0), np.minimum(offset + image.shape, shape)
+        if top < bottom and left < right:
+            rows, columns = (
+                slice(top - offset[0], bottom - offset[0]),
+                slice(left - offset[1], right - offset[1]),
+            )
+            window[top:bottom, left:right] += image[rows, columns]
+    return window
+
+
+def _origin(tile: xr.Dataset, earlier: Run) -> tuple[int, int]:
+    if not earlier or "y" not in tile.dims:
+        return sum(grid_shape(above)[0] for above in earlier), 0
+    first, (rows, columns) = earlier[0], grid_shape(tile)
+    centre = tile.rio.transform() * (columns / 2, rows / 2)
+    if tile.rio.crs != first.rio.crs:
+        centre = pyproj.Transformer.from_crs(tile.rio.crs, first.rio.crs, always_xy=True).transform(*centre)
+    column, row = ~first.rio.transform() * centre
+    return round(row - rows / 2), round(column - columns / 2)

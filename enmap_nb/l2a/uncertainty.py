@@ -1,0 +1,146 @@
+"""One sigma of each reflectance: independent errors, carried through the inversion to first order."""
+
+import numba
+import numpy as np
+import xarray as xr
+
+from enmap_nb.instrument.bands import band_set, noise
+from enmap_nb.l2a import blocks, inversion, sky
+from enmap_nb.model import grid_dims, note
+from enmap_nb.scene.grid import typical
+
+TERMS = ("noise", "calibration", "aerosol", "vapour", "illumination", "absorption", "cirrus")
+SLOPE_ERROR = np.radians(2.0)  # of a DEM's slope
+ABSORPTION_ERROR = 0.02  # of the gases' optical depth; see the comparison with MODTRAN
+CIRRUS_ERROR = 0.2
+PER_PIXEL = (
+    "aot550_uncertainty",
+    "water_vapour_uncertainty",
+    "illumination",
+    "sky_view",
+    "cirrus_reflectance",
+)
+NEUTRAL = (0.0, 0.0, 1.0, 1.0, 0.0)
+
+
+def estimate(tile: xr.Dataset, *, enabled: bool, calibration: float) -> xr.Dataset:
+    """Add the lazy cube `reflectance_uncertainty`. `calibration` is the radiance's relative sigma."""
+    if not enabled:
+        return tile
+    ones = xr.ones_like(tile["aot550"])
+    maps = {name: tile.get(name, ones * neutral) for name, neutral in zip(PER_PIXEL, NEUTRAL)}
+    sigma = blocks.each_block(
+        _sigma_block, tile["reflectance"], maps=blocks.values_of(maps), terms=_terms(tile, calibration)
+    )
+    if tile.attrs.get("producer") == "other":
+        tile = note(tile, "The uncertainty takes the sensor's noise to be like EnMAP's.")
+    attrs = {"long_name": "uncertainty of the reflectance, one sigma", "units": "1"}
+    return tile.assign(reflectance_uncertainty=(("band", *grid_dims(tile)), sigma, attrs))
+
+
+def budget(tile: xr.Dataset, spectrum: xr.DataArray | None, *, calibration: float) -> xr.Dataset:
+    """Each term's sigma, and their `total`, for a reflectance `spectrum` in the tile's typical pixel."""
+    maps = {
+        name: np.full((1, 1), typical(tile, name, neutral), "f4") for name, neutral in zip(PER_PIXEL, NEUTRAL)
+    }
+    terms = _terms(tile, calibration)
+    cube = np.full(len(terms), np.nan if spectrum is None else spectrum, "f4")[:, None, None]
+    parts = {}
+    for index, name in enumerate(TERMS):
+        alone = terms * np.isin(np.arange(terms.shape[1]), (index, len(TERMS)))[:, None].astype("f4")
+        parts[name] = _sigma_block(slice(None), cube, maps=maps, terms=alone).ravel()
+    parts["total"] = _sigma_block(slice(None), cube, maps=maps, terms=terms).ravel()
+    coords = {name: values for name, values in tile.coords.items() if values.dims == ("band",)}
+    return xr.Dataset(
+        {name: ("band", values) for name, values in parts.items() if np.any(values > 0)}, coords
+    )
+
+
+def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
+    """(band, term, 2): a term's error is a + b·ρ times its map; noise has the variance a + b·ρ.
+
+    The row after the terms holds the share of the light that comes from the sun's direction.
+    """
+    table, (aot550, vapour, elevation) = sky.bands_of(tile), sky.typical_state([tile])
+    here = table.at(aot550, vapour, elevation)
+    levels = np.array([[0.0], [0.4]])
+    radiance = here.radiance(levels)
+    per_radiance = np.pi / (here.flux * here.transmittance)
+
+    def line(error: np.ndarray) -> np.ndarray:
+        return np.array([error[0], (error[1] - error[0]) / levels[1]])
+
+    def change(step: float, thickness: float = 0.0, column: float = 0.0) -> np.ndarray:
+        other = table.at(aot550 + step * thickness, vapour + step * column, elevation)
+        return line((other.reflectance(radiance) - levels) / step)
+
+    zero = np.zeros(len(table))
+    direct_share = here.direct_flux / here.flux
+    sun_zenith = np.radians(typical(tile, "sun_zenith"))
+    tilt = SLOPE_ERROR * np.tan(sun_zenith) if "illumination" in tile else 0.0
+    depth = -np.log(np.maximum(table.gas_transmittance(aot550, vapour, elevation), 1e-6))
+    terms = [
+        line((_noise(tile, radiance) * per_radiance) ** 2),
+        line(here.reflectance(radiance * (1 + calibration)) - levels),
+        change(0.05 if aot550 < 0.5 else -0.05, thickness=1),
+        change(0.03 * vapour if vapour < 3 else -0.03 * vapour, column=1),
+        (zero, tilt * direct_share),
+        (zero, ABSORPTION_ERROR * depth),
+        (CIRRUS_ERROR * per_radiance * table.solar_irradiance * np.cos(sun_zenith) / np.pi, zero),
+        (
+            direct_share
+            + (1 - direct_share) * here.direct_flux / (table.solar_irradiance * np.cos(sun_zenith)),
+            zero,
+        ),
+    ]
+    return np.array(terms, "f4").transpose(2, 0, 1).copy()
+
+
+def _noise(tile: xr.Dataset, radiance: np.ndarray) -> np.ndarray:
+    """EnMAP's noise at `radiance` (level, band), from its nearest band of the same detector."""
+    enmap = band_set()
+    apart = np.abs(tile["wavelength"].values[:, None] - enmap["wavelength"].values)
+    nearest = (apart + 20 * (tile["detector"].values[:, None] != enmap["detector"].values)).argmin(axis=1)
+    return noise(enmap.isel(band=nearest), radiance.T).T
+
+
+def _sigma_block(
+    chosen: slice, reflectance: np.ndarray, *, maps: dict[str, np.ndarray], terms: np.ndarray
+) -> np.ndarray:
+    sigma = np.empty(reflectance.shape, "f4")
+    flat = tuple(np.require(maps[name], "f4", ["C", "W"]).ravel() for name in PER_PIXEL)
+    for image, band_terms, out in zip(reflectance, terms[chosen], sigma):
+        _sigma(
+            np.ascontiguousarray(image).ravel(),
+            flat,
+            band_terms,
+            np.float32(inversion.LEAST_LIGHT),
+            out.ravel(),
+        )
+    return sigma
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _sigma(
+    reflectance: np.ndarray,
+    maps: tuple[np.ndarray, ...],
+    terms: np.ndarray,
+    least: np.float32,
+    out: np.ndarray,
+) -> None:
+    aot_sigma, vapour_sigma, direct, sky_view, cirrus = maps
+    offset, gain = terms[:, 0].copy(), terms[:, 1].copy()
+    noise_0, calibration_0, aerosol_0, vapour_0, _, _, cirrus_0, sun_share = offset
+    noise_1, calibration_1, aerosol_1, vapour_1, tilt, absorption, _, _ = gain
+    one = np.float32(1)
+    for i in range(len(reflectance)):
+        rho = np.abs(reflectance[i])
+        light = sun_share * direct[i] + (one - sun_share) * sky_view[i]
+        # Errors of radiance weigh more where there is less light.
+        dim = one / (light if light > least else least)
+        calibration = calibration_0 * dim + calibration_1 * rho
+        aerosol = aot_sigma[i] * (aerosol_0 * dim + aerosol_1 * rho)
+        vapour = vapour_sigma[i] * (vapour_0 * dim + vapour_1 * rho)
+        slope, gas, veil = tilt * rho * dim, absorption * rho, cirrus_0 * cirrus[i] * dim
+        variance = (noise_0 * dim + noise_1 * rho) * dim + calibration * calibration + aerosol * aerosol
+        out[i] = np.sqrt(variance + vapour * vapour + slope * slope + gas * gas + veil * veil)

@@ -1,0 +1,94 @@
+"""Aerosol thickness from single pixels of dense vegetation (after Kaufman et al. 1997).
+
+Leaves absorb nearly all violet light, so what is seen there beyond a share of the red and of 2.1 µm is
+aerosol. The shares are ours: docs/aerosol.md says how they were chosen.
+"""
+
+from dataclasses import dataclass, replace
+
+import dask
+import numpy as np
+import xarray as xr
+
+from enmap_nb.atmosphere.table import BandTable
+from enmap_nb.l2a import inversion, layers, sky
+from enmap_nb.model import band_index
+
+WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
+REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
+VIOLET, RED, NIR, SWIR = range(4)
+EXCESS = np.array([1, -0.45, 0, -0.08], "f4")  # of the four reflectances; zero over vegetation
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Pixels of one tile."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    radiance: np.ndarray  # (band, pixel)
+    state: dict[str, np.ndarray]
+    correction: np.ndarray  # (band, pixel): what terrain and adjacency add to the reflectance
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def reflectance(self, table: BandTable, aot550: np.ndarray | float) -> np.ndarray:
+        pixels = sky.locate(table, self.state | {"aot550": np.asarray(aot550)})
+        return table.reflectance(self.radiance, pixels) + self.correction
+
+    def where(self, keep: np.ndarray) -> "Sample":
+        state = {name: values[keep] for name, values in self.state.items()}
+        return Sample(
+            self.rows[keep], self.columns[keep], self.radiance[:, keep], state, self.correction[:, keep]
+        )
+
+
+def four_bands(tile: xr.Dataset) -> xr.Dataset | None:
+    """The tile in the bands of this method, if it has them."""
+    chosen = tile.isel(band=[band_index(tile, wavelength) for wavelength in WAVELENGTHS])
+    return chosen if (np.abs(chosen["wavelength"].values - WAVELENGTHS) <= REACH).all() else None
+
+
+def usable(tile: xr.Dataset) -> np.ndarray:
+    """Clear, well-lit land."""
+    land = layers.clear_land(tile) & (tile["snow"].values == 0) & (tile["cirrus"].values < 2)
+    return land & (tile["illumination"].values > 0.6) if "illumination" in tile else land
+
+
+def sample(tile: xr.Dataset, where: np.ndarray, step: int) -> Sample:
+    """Every `step`th pixel down and across, where `where` holds and all bands have data."""
+    some = np.s_[..., step // 2 :: step, step // 2 :: step]
+    state = {name: layer.values[some] for name, layer in sky.state_of(tile).items()}
+    corrected = "background" in tile or "illumination" in tile
+    radiance, full = dask.compute(
+        tile["radiance"].data[some], inversion.invert(tile)["reflectance"].data[some] if corrected else 0
+    )
+    keep = where[some] & np.isfinite(radiance + full).all(axis=0)
+    rows, columns = (at * step + step // 2 for at in np.nonzero(keep))
+    state = {name: values[keep] for name, values in state.items()}
+    plain = Sample(rows, columns, radiance[:, keep], state, np.zeros((len(radiance), len(rows)), "f4"))
+    if not corrected or not len(plain):
+        return plain
+    return replace(plain, correction=full[:, keep] - plain.reflectance(sky.bands_of(tile), state["aot550"]))
+
+
+def dense(pixels: Sample, table: BandTable, *, brightest: float = 0.15) -> Sample:
+    """The pixels that are green and dark at 2.1 µm. The tests lean on the infrared, which aerosol spares."""
+    if not len(pixels):
+        return pixels
+    _, red, nir, swir = pixels.reflectance(table, sky.FIRST_AOT550)
+    return pixels.where(
+        (swir > 0.015) & (swir < brightest) & (nir > np.maximum(2.2 * swir, 0.12)) & (nir > 2 * red)
+    )
+
+
+def thickness(pixels: Sample, table: BandTable) -> tuple[np.ndarray, float]:
+    """Each pixel's aerosol thickness, and the median change of the violet excess per unit of it."""
+    nodes = np.linspace(0, table.aot550[-1], 9)
+    excess = np.array([EXCESS @ pixels.reflectance(table, node) for node in nodes])
+    # Pixels beyond either end are extrapolated: cutting them off would bias the median of clear air.
+    below = np.clip((excess > 0).sum(axis=0) - 1, 0, len(nodes) - 2)
+    at, after = (np.take_along_axis(excess, index[None], axis=0)[0] for index in (below, below + 1))
+    sensitivity = np.maximum((at - after) / nodes[1], 1e-3)
+    return nodes[below] + at / sensitivity, float(np.median(sensitivity))

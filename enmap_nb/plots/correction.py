@@ -1,0 +1,91 @@
+"""Views of the atmospheric correction."""
+
+from collections.abc import Sequence
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from IPython.display import HTML
+
+from enmap_nb.l2a import inversion, sky, smile
+from enmap_nb.model import band_index
+from enmap_nb.plots.charts import curves
+from enmap_nb.plots.images import TRUE_COLOUR, before_after, flags, image
+from enmap_nb.plots.mosaic import MOST_TILES
+
+Tiles = Sequence[xr.Dataset]
+
+
+def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
+    """The named layers that the tiles have, two in a row."""
+    panels = []
+    for name in names:
+        if layers := [tile[name] for tile in tiles if name in tile]:
+            title = str(layers[0].attrs.get("long_name", name)).capitalize()
+            panels.append((flags if "flag_values" in layers[0].attrs else image)(layers, title))
+    return hv.Layout(panels).cols(2).opts(shared_axes=False) if panels else _unchanged()
+
+
+def mask_overview(tiles: Tiles) -> list[xr.DataArray]:
+    """All masks as one layer of classes, for `plots.flags`."""
+    meanings = ("background", "land", "water", "cloud", "shadow", "haze", "cirrus", "snow")
+    overviews = []
+    for tile in tiles[:MOST_TILES]:
+        code = xr.where(tile["classes"] > 2, 0, tile["classes"])
+        for name in ("haze", "cirrus", "snow", "cloud_shadow", "cloud"):
+            code = code.where(tile[name] == 0, meanings.index(name.removeprefix("cloud_")))
+        attrs = {"flag_values": np.arange(len(meanings)), "flag_meanings": " ".join(meanings)}
+        overviews.append(code.drop_attrs().assign_attrs(attrs))
+    return overviews
+
+
+def effect(
+    before: Tiles, after: Tiles, step: str, wavelengths: Sequence[float] = TRUE_COLOUR
+) -> hv.Layout | HTML:
+    """Reflectance without and with a step: as composites, or as one band if one wavelength [nm] is given."""
+    if all(_same_result(*pair) for pair in zip(before, after)):
+        return _unchanged()
+    sides = [[_reflectance(tile, wavelengths) for tile in side[:MOST_TILES]] for side in (before, after)]
+    if len(wavelengths) == 1:
+        titles = (f"{wavelengths[0]:.0f} nm without {step}", "and with it")
+        first, second = ([tile["reflectance"][0] for tile in side] for side in sides)
+        return before_after(first, second, titles=titles, cmap="gray")
+    return before_after(sides[0], sides[1], wavelengths, (f"Without {step}", "and with it"))
+
+
+def transmittance(tiles: Tiles) -> hv.Overlay:
+    """What the typical atmosphere of the tiles passes and adds."""
+    table = sky.bands_of(tiles[0])
+    functions = table.at(*sky.typical_state(tiles))
+    top = table.solar_irradiance * np.cos(np.radians(table.sweep.centre[0]))
+    lines = {
+        "transmittance, down and up": functions.flux * functions.transmittance / top,
+        "path reflectance": np.pi * functions.path_radiance / top,
+        "spherical albedo": functions.spherical_albedo,
+    }
+    shown = {name: (table.wavelength, np.where(table.modelled, y, np.nan)) for name, y in lines.items()}
+    return curves(shown, "wavelength (nm)", "share of the light", "The scene's atmosphere")
+
+
+def shifts(tile: xr.Dataset, measured: xr.DataArray) -> hv.Overlay:
+    """The measured shift of the oxygen band across the track, beside the product's smile."""
+    lines = {"measured": (measured["column"], measured.values)}
+    if smile.stated(tile) is not None:
+        lines["the product's smile"] = (measured["column"], smile.at_oxygen(tile, measured))
+    return curves(lines, "detector column", "true − labelled (nm)", "Shift at 760 nm", points=True)
+
+
+def _reflectance(tile: xr.Dataset, wavelengths: Sequence[float]) -> xr.Dataset:
+    return inversion.invert(tile.isel(band=[band_index(tile, wavelength) for wavelength in wavelengths]))
+
+
+def _same_result(before: xr.Dataset, after: xr.Dataset) -> bool:
+    return (
+        before.keys() == after.keys()
+        and all(before[name].data is after[name].data for name in ("radiance", "aot550"))
+        and np.array_equal(before["wavelength"], after["wavelength"])
+    )
+
+
+def _unchanged() -> HTML:
+    return HTML("<p><em>This step is switched off, or found nothing to correct.</em></p>")
