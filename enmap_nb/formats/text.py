@@ -166,11 +166,11 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
     Titles above the heading, empty rows and `#` comments are skipped. Headings match by `column_key`.
     """
     path = Path(path)
-    lines = _content_lines(read_text(path))
+    lines = content_lines(read_text(path))
     wanted = {column_key(name) for name in required}
     for position, (_, line) in enumerate(lines[:50]):
         for separator in _SEPARATORS:
-            keys = [column_key(cell) for cell in _split(line, separator)]
+            keys = [column_key(cell) for cell in split_cells(line, separator)]
             if wanted <= set(keys) and sum(map(bool, keys)) >= (len(wanted) or 2):
                 body = [entry for entry in lines[position + 1 :] if not entry[1].startswith("#")]
                 if wanted or not line.startswith("#"):
@@ -182,10 +182,10 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
 def read_numbers(path: Path | str) -> np.ndarray:
     """The rows of a purely numeric table as a 2-D array; titles and headings above them are skipped."""
     path = Path(path)
-    lines = [entry for entry in _content_lines(read_text(path)) if entry[1][0] not in "#%"]
+    lines = [entry for entry in content_lines(read_text(path)) if entry[1][0] not in "#%"]
     for position, (_, line) in enumerate(lines[:50]):
         for separator in _SEPARATORS:
-            cells = _split(line, separator)
+            cells = split_cells(line, separator)
             # In `1,5 2,5` the commas are decimal.
             if all(map(_is_number, cells)) and not (separator == "," and re.search(r"\d +[-\d]", line)):
                 keys = [f"column_{number + 1}" for number in range(len(cells))]
@@ -201,7 +201,8 @@ def _is_number(cell: str) -> bool:
         return False
 
 
-def _content_lines(text: str) -> list[tuple[int, str]]:
+def content_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that hold anything, with their numbers."""
     numbered = enumerate(text.split("\n"), start=1)
     return [
         (number, line.strip(" \xa0"))
@@ -210,7 +211,7 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
     ]
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     """The cells of a line, without the empty ones at its end."""
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -229,7 +230,7 @@ def _table(path: Path, keys: list[str], body: list[tuple[int, str]], separator: 
         raise ProductError(f"{path} has a heading but no rows. Check that it was saved whole.")
     rows = []
     for number, line in body:
-        cells = _split(line, separator)
+        cells = split_cells(line, separator)
         if len(cells) > len(keys):
             raise ProductError(
                 f"{path}, line {number}: {len(cells)} cells under {len(keys)} columns. "
