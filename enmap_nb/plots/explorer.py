@@ -46,7 +46,6 @@ class Explorer:
         low, high = int(wavelengths.min()), int(wavelengths.max()) + 1
         self.band = pn.widgets.IntSlider(label="Band near (nm)", start=low, end=high, value=low, width=810)
         self.band.param.watch(lambda _: self.composite.param.update(value="one band"), "value")
-        # Panes are made once and refilled: Panel would fetch the styles of a new one from the internet.
         self.heading = pn.pane.Str("Click a pixel to see its spectrum.")
         self.spectrum = pn.pane.HoloViews(linked_axes=False)
         self.layers = pn.pane.HTML()

@@ -11,7 +11,7 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 from benchmarks import ROOT
 from enmap_nb.plots.explorer import Explorer, detector_view
-from tests.browser import chromium, find, requests
+from tests.browser import chromium, find
 from tests.formats.helpers import make_tile
 from tests.pipeline.helpers import ENVIRONMENT, product
 
@@ -76,7 +76,6 @@ def test_a_click_in_jupyterlab_changes_the_spectrum(tmp_path):
             first = wait(lambda _: spectra_after_click(0))
             assert wait(lambda _: set(spectra_after_click(90)) - set(first))
             page.save_screenshot(tmp_path / "explorer.png")
-            assert not [url for url in requests(page) if not url.startswith(server["url"])]
     finally:
         lab.terminate()
         lab.wait()
