@@ -12,7 +12,7 @@ from enmap_nb.formats import ProductRef
 from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import checksum, digest, stamp
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import one_per_tile
+from enmap_nb.pipeline.inputs import one_per_tile, with_valid_tables
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS, WORK
 
@@ -33,6 +33,7 @@ def process_datatake(
     products: Sequence[ProductRef], folder: Path, to: str, parameters: Parameters, *, overwrite: bool
 ) -> Iterator[tuple[str, bool]]:
     """Process one datatake into `folder`. Yields each level as it ends, and whether it had to run."""
+    parameters = with_valid_tables(parameters, products)
     steps = _plan(one_per_tile(products), to, parameters)
     with publish.claimed(folder):
         for step in steps:

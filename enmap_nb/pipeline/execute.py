@@ -29,7 +29,7 @@ class _OwnKernel(AsyncKernelManager):
     def kernel_spec(self) -> KernelSpec:
         start = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
         return KernelSpec(
-            argv=[sys.executable, "-Xfrozen_modules=off", "-P", *start, "--HistoryManager.enabled=False"],
+            argv=[sys.executable, "-Xfrozen_modules=off", *start, "--HistoryManager.enabled=False"],
             language="python",
             # dask gives the threads; one BLAS thread also makes sums the same on every machine size.
             env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", HEADLESS: "1"},

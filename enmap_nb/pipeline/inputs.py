@@ -5,7 +5,9 @@ from pathlib import Path
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import ProductRef, find_products, no_product
+from enmap_nb.formats.calibration import tables_of
 from enmap_nb.pipeline.levels import ORDER
+from enmap_nb.pipeline.parameters import Parameters
 
 
 def by_datatake(products: Sequence[ProductRef]) -> dict[str, list[ProductRef]]:
@@ -42,3 +44,13 @@ def of_datatake(products: Sequence[ProductRef], datatake: str | None, origin: ob
         f"{origin} holds the datatakes {', '.join(found)}. "
         "Give each its own scene in params.yaml, and name it there with 'datatake:'."
     )
+
+
+def with_valid_tables(parameters: Parameters, products: Sequence[ProductRef]) -> Parameters:
+    """Name the one calibration table that holds for the datatake, so that adding others changes nothing."""
+    uncalibrated = [product for product in products if product.level in ("raw", "l0")]
+    if not parameters.l1b.calibration:
+        return parameters
+    parameters.files(["l1b"])
+    table = tables_of(parameters.l1b.calibration, uncalibrated[0]) if uncalibrated else None
+    return parameters.model_copy(update={"l1b": parameters.l1b.model_copy(update={"calibration": table})})

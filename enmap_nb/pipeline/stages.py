@@ -7,6 +7,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import checksum
 from enmap_nb.pipeline.execute import run_notebook
+from enmap_nb.pipeline.inputs import with_valid_tables
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.reading import validate
@@ -22,6 +23,8 @@ def run_stage(name: str, scene_name: str) -> Path | None:
         raise ProductError(f"notebooks/ has no notebook '{name}'. Run 'enmap-nb init .' to restore it.")
     sources = sources_of(name, scene_name, scene, parameters)
     skipped = name in levels.LEVELS and not sources
+    if name == "l1b":
+        parameters = with_valid_tables(parameters, products_of(scene))
     folder = RESULTS / scene_name
     with publish.claimed(folder):
         try:
@@ -47,6 +50,7 @@ def list_inputs(scene_name: str) -> list[Path]:
     scene = file.scene(scene_name)
     parameters = validate(Parameters, scene.settings, str(PARAMS))
     products = products_of(scene)
+    parameters = with_valid_tables(parameters, products)
     folder = RESULTS / scene_name / "inputs"
     folder.mkdir(parents=True, exist_ok=True)
     unwatched = set()
