@@ -105,6 +105,22 @@ def simulate(
 
 
 @app.command()
+def build_tables(
+    source: Annotated[Path, typer.Argument(help="The folder of spectroscopic data; see docs/atmosphere.md.")],
+    out: Out,
+    lines: Annotated[
+        list[Path] | None, typer.Option(help="A HITRAN .par file. Its gases replace those in SOURCE.")
+    ] = None,
+    water: Annotated[Path | None, typer.Option(help="The folder of water's optical constants.")] = None,
+) -> None:
+    """Rebuild the physical tables that ship in the package, as DIR/atmosphere/data and DIR/water/data."""
+    from enmap_nb.formats import spectroscopy
+
+    for path in spectroscopy.rebuild(source, lines or [], water, out):
+        print(f"Wrote {path}")
+
+
+@app.command()
 def run(
     notebook: Annotated[
         str, typer.Argument(help="The name of a calibration, validation or airborne notebook.")

@@ -49,7 +49,7 @@ def rms(values: np.ndarray) -> float:
 
 
 def against_modtran(data: Path) -> dict[str, np.ndarray]:
-    """Our total transmittance, path reflectance and spherical albedo over MODTRAN's, less one: (table, band)."""
+    """Relative errors (table, band) of our total transmittance, path reflectance and spherical albedo."""
     folder = data / "pasadena_avirisng"
     wavelength, fwhm = 1000 * np.loadtxt(folder / "wavelengths.txt")[:, 1:].T
     conditions = Conditions(ozone=300, sensor_altitude=2300)
@@ -135,7 +135,7 @@ def sweep_error(name: str) -> float:
 
 
 def absorption_error(bins: np.ndarray, sensor_altitude: float | None = None) -> float:
-    """The table against a solve of every pair of k-groups in single bins, for aerosol 0.6 and a sun at 65°."""
+    """The table against a solve of every pair of k-groups in single bins: aerosol 0.6, sun at 65°."""
     conditions, vapour = Conditions(ozone=0, sensor_altitude=sensor_altitude), 2.0
     geometry = ordinates.Geometry(65.0, 20.0, 60.0)
     with mock.patch.object(ordinates, "polarisation", return_value=0.0), without_cache():

@@ -1,6 +1,8 @@
-"""Inputs of the atmosphere's table builder: a folder of CSV tables, and HITRAN `.par` line lists."""
+"""The files of `enmap-nb build-tables`: a folder of CSV tables, and HITRAN `.par` line lists."""
 
 import gzip
+import importlib.util
+import shutil
 from collections import defaultdict
 from collections.abc import Sequence
 from io import StringIO
@@ -9,11 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from enmap_nb.atmosphere.build import Sources
+from enmap_nb.atmosphere import database
+from enmap_nb.atmosphere.build import Sources, build
 from enmap_nb.atmosphere.database import Arrays
 from enmap_nb.atmosphere.lines import MOLAR_MASS, Lines
-from enmap_nb.errors import ProductError
-from enmap_nb.formats.text import decode
+from enmap_nb.errors import OutputError, ProcessingError, ProductError
+from enmap_nb.formats.text import decode, read_numbers
+from enmap_nb.water import optics
 
 _POLYNOMIAL = ("wavelength_air_nm", "c0", "c1", "c2")
 _INDEX = ("component", "rh", "wavelength_um", "n", "k")
@@ -29,10 +33,31 @@ _TABLES = {
     "aerosol/opac_size": ("component", "rh", "r_min_um", "r_max_um", "mode_radius_um", "density", "sigma"),
     "aerosol/opac_index": _INDEX,
 }
+_WATER = ("pure_water_absorption_wopp_v3.txt", "phytoplankton_absorption_A_B.txt")
 
 # HITRAN's molecule numbers, and the columns of its 160-character records in the order of `Lines`.
 _MOLECULES = {1: "h2o", 2: "co2", 4: "n2o", 5: "co", 6: "ch4", 7: "o2"}
 _FIELDS = ((3, 15), (15, 25), (35, 40), (40, 45), (45, 55), (55, 59), (59, 67))
+
+
+def rebuild(folder: Path, par_files: Sequence[Path], water_folder: Path | None, out: Path) -> list[Path]:
+    """Build the shipped tables below `out`, laid out as in the package, and return their paths."""
+    sources = read_sources(folder, par_files)
+    constants = [read_numbers(water_folder / name) for name in _WATER] if water_folder else []
+    if importlib.util.find_spec("joseki") is None:
+        raise ProcessingError("Building the tables needs joseki. Install it: pip install 'enmap-nb[tables]'.")
+    tables = {out / "atmosphere" / "data": build(sources)}
+    if constants:
+        tables[out / "water" / "data"] = optics.build(*constants)
+    try:
+        for target, arrays in tables.items():
+            database.save(arrays, target)
+        notice = out / "atmosphere" / "data" / "AER_NOTICE.txt"
+        if not notice.exists():
+            shutil.copyfile(database.FOLDER / notice.name, notice)
+    except OSError as error:
+        raise OutputError(f"{out} cannot be written ({error.strerror}). Choose another --out.") from None
+    return [target / f"{name}.npz" for target, arrays in tables.items() for name in arrays]
 
 
 def read_sources(folder: Path, par_files: Sequence[Path] = ()) -> Sources:
@@ -59,6 +84,8 @@ def read_par(paths: Sequence[Path]) -> dict[str, Lines]:
             if not line.strip():
                 continue
             try:
+                if len(line) < _FIELDS[-1][1]:
+                    raise ValueError(line)
                 molecule, values = int(line[:2]), [float(line[start:stop]) for start, stop in _FIELDS]
             except ValueError:
                 raise ProductError(

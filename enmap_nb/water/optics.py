@@ -15,7 +15,7 @@ def build(pure_water: np.ndarray, phytoplankton: np.ndarray) -> dict[str, Arrays
     """The shipped table, on the atmosphere's fine grid, from rows of (nm, m-1, ...) and of (nm, A, B)."""
     wavelength = database.bin_centres()
     water = np.exp(np.interp(wavelength, pure_water[:, 0], np.log(pure_water[:, 1])))
-    known = phytoplankton[phytoplankton[:, 0] <= 698]  # the last rows fall off too steeply to be real
+    known = phytoplankton[phytoplankton[:, 0] <= 694]  # beyond, the table plunges towards zero
     scale, power = (np.interp(wavelength, known[:, 0], column) for column in known.T[1:3])
     scale *= np.exp(-np.maximum(wavelength - known[-1, 0], 0) / 10)  # the red band's wing
     columns = {"pure_water": water, "phytoplankton_scale": scale, "phytoplankton_power": power}

@@ -1,0 +1,70 @@
+"""Atmosphere tables
+
+CPU seconds for the table of a new tile (aerosol 0-1, vapour 0-7 cm, ground 0-1500 m, the tile's span of
+angles), resampled to 224 bands, with nothing cached but the compiled kernels. 6S is timed on a sample of
+single bands and scaled to the same nodes and bands. Its step-by-step mode, which gives all bands of one node
+from one run, is timed too, as the fastest way to use it.
+"""
+
+import resource
+import time
+
+import numpy as np
+
+from benchmarks import Figure
+from benchmarks.accuracy import _sixs
+from benchmarks.accuracy.atmosphere import SWEEPS, without_cache
+from enmap_nb.atmosphere.conditions import Angles, Conditions
+from enmap_nb.atmosphere.solve import solve
+
+WAVELENGTH = np.linspace(420, 2450, 224)
+
+
+def _sixs_seconds(spectral: list) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+    _sixs.execute(
+        [0, "45 160 21 100 4 4", 8, "2 0.33", 1, 0, 0.3, -0.7, -1000, *spectral, 0, 0, 0, 0, -1], keep=False
+    )
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+
+
+def measure():
+    angles = SWEEPS["a tile"][1]
+    with without_cache():
+        solve(Conditions(), Angles(30.0), aot550=0.1)
+        start = time.process_time()
+        bands = solve(Conditions(), angles, elevation=(0, 1500)).resample(WAVELENGTH, 9.0)
+        ours = time.process_time() - start
+    yield Figure("The table of a new tile", ours, "timing", "s")
+
+    nodes = np.prod(bands.terms.shape[:4])
+    a_band = np.mean(
+        [_sixs_seconds([0, f"{um - 0.005:.3f} {um + 0.005:.3f}"]) for um in (0.45, 0.65, 0.94, 1.6, 2.2)]
+    )
+    yield Figure(
+        f"6S band by band on the same {nodes} nodes, over ours",
+        nodes * 224 * a_band / ours,
+        "timing",
+        "×",
+        at_least=50,
+    )
+    yield Figure(
+        "6S step by step, over ours",
+        nodes * _sixs_seconds([-2, "0.42 2.45"]) / ours,
+        "timing",
+        "×",
+        at_least=50,
+    )
+
+    along, across = np.mgrid[0:1:1024j, 0:1:1000j].astype(np.float32)
+    vapour = np.random.default_rng(0).normal(2, 0.05, along.shape)
+    own = Angles(45 + 0.3 * along + 0.1 * across, 160.0, 20 + 2.8 * across, 100.0)
+    pixels = bands.locate(0.1 + 0.2 * across, vapour, 1500 * along, own)
+    radiance = np.full((4, *along.shape), 30, np.float32)
+    bands[:4].reflectance(radiance, pixels)
+    start = time.process_time()
+    for first in range(0, 224, 4):
+        bands[first : first + 4].reflectance(radiance, pixels)
+    yield Figure(
+        "Look-up and inversion of 224 × 1024 × 1000 samples", time.process_time() - start, "timing", "s"
+    )
