@@ -1,4 +1,4 @@
-"""The rigorous model of a pushbroom imager, in orbit or on an aircraft (Müller et al. 2008, equation 1)."""
+"""The rigorous model of a pushbroom imager, in orbit or on an aircraft (Storch et al. 2008, equation 1)."""
 
 from dataclasses import dataclass, replace
 

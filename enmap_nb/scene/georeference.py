@@ -109,6 +109,11 @@ def with_model(tile: xr.Dataset, detector: str, model: SensorModel) -> xr.Datase
         which
     ]
     tile = tile.assign(rpc=tile["rpc"].variable.copy(data=rpc))
+    if "corner_longitude" in tile and detector == next(iter(detector_bands(tile))):
+        lon, lat = tile["corner_longitude"].variable, tile["corner_latitude"].variable
+        height = tile.attrs.get("mean_ground_elevation", 0.0)
+        moved = own.to_ground(*old.to_image(lon.values, lat.values, height), height)
+        tile = tile.assign(corner_longitude=lon.copy(data=moved[0]), corner_latitude=lat.copy(data=moved[1]))
     if isinstance(model, Pushbroom):
         return tile.assign(_stored(model, name) | {f"sensor_rpc_{name}": xr.Variable("rpc_term", own.vector)})
     return tile.drop_vars([key for key in tile if re.fullmatch(f"sensor_.*_{name}", str(key))])

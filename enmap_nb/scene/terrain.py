@@ -72,7 +72,7 @@ def source(tile: xr.Dataset, dem: Parameters) -> Recipe[Ground]:
 
 
 def prepare(tiles: Sequence[xr.Dataset], dem: Parameters, *, alone: bool = False) -> list[xr.Dataset]:
-    """Check the DEM against a datatake, and record on each tile what its heights are.
+    """Refuse a DEM of another place, and give the tiles of a run one continuous ground.
 
     Without a DEM the ground rises evenly from one tile's mean elevation to the next, so that they join.
     """
@@ -84,7 +84,7 @@ def prepare(tiles: Sequence[xr.Dataset], dem: Parameters, *, alone: bool = False
             f"{dem.files[0]} has no heights under the scene, which lies at latitude {lat:.2f}°, longitude "
             f"{lon:.2f}°. Give a DEM of that place, or none."
         )
-    return [describe(tile, dem) for tile in tiles]
+    return tiles
 
 
 def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
@@ -94,9 +94,8 @@ def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
             tile = warn(tile, "The DEM is not used: the cube does not say where its pixels lie.")
         return tile if "elevation" in tile else _describe_level(tile)
     ground = source(tile, dem).get()
-    name = f"tile {tile.attrs.get('tile', 1)}"
     if ground.known is None:
-        return _describe_level(warn(tile, f"The DEM misses all of {name}."))
+        return _describe_level(warn(tile, "The DEM misses the whole tile."))
     for ellipsoidal, datum in ((False, "sea level (EGM96)"), (True, "the WGS 84 ellipsoid")):
         names = [file.path.name for file in ground.files if file.ellipsoidal == ellipsoidal]
         if names:
@@ -109,7 +108,7 @@ def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
         say = warn if missing > FEW_VOIDS else note
         tile = say(
             tile,
-            f"The DEM has no heights for {100 * missing:.2g} % of {name}; they are filled in from around, "
+            f"The DEM has no heights for {100 * missing:.2g} % of the tile; they are filled in from around, "
             "and positions there are less accurate.",
         )
     return tile
@@ -124,7 +123,7 @@ def _describe_level(tile: xr.Dataset) -> xr.Dataset:
         return warn(tile, "Neither a DEM nor the product gives an elevation: the ground is put at sea level.")
     return note(
         tile,
-        f"No DEM: tile {tile.attrs.get('tile', 1)} is taken to lie at its mean elevation of "
+        f"No DEM: the ground is taken to lie at the scene's mean elevation of "
         f"{tile.attrs['mean_ground_elevation']:.0f} m.",
     )
 

@@ -70,7 +70,7 @@ def complete(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
     if "sun_zenith" in names and "sun_zenith" not in facts.corners and (facts.times is None or not located):
         raise ProductError(
             f"{tile.attrs.get('source', 'The cube')} gives neither the sun's angles nor its time and place. "
-            "Put its metadata or its obs file beside it."
+            "Put its metadata or its obs file beside it, or give them in the envi parameters."
         )
     if "view_zenith" in names and not facts.rpcs and "view_zenith" not in facts.corners:
         tile = note(tile, "The product gives no view angles: the sensor is taken to look straight down.")
@@ -86,6 +86,10 @@ def complete(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
         if name == "elevation":
             attrs["source"] = "mean" if ground.get().known is None else "DEM"
         layers[name] = xr.Variable(grid_dims(tile), da.from_delayed(task, facts.shape, np.float32), attrs)
+    if "elevation" in layers and "sensor_above_ground" in tile.attrs and terrain.is_given(dem):
+        mean = float(np.nanmean(layers["elevation"].values))
+        altitude = mean + tile.attrs["sensor_above_ground"]
+        tile = tile.assign_attrs(mean_ground_elevation=mean, sensor_altitude=altitude)
     return tile.assign(layers)
 
 

@@ -1,0 +1,107 @@
+"""Aligning the two detectors by tie points in the wavelengths that both record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from enmap_nb.l1c import evidence, tiepoints_detectors
+from enmap_nb.l1c.corrections import Corrections
+from enmap_nb.l1c.evidence import Estimate
+from enmap_nb.l1c.pointing import span
+from enmap_nb.model import adjacent_runs, note
+from enmap_nb.scene.georeference import detector_bands
+from enmap_nb.scene.parameters import Parameters as Dem
+
+# Smaller offsets [pixel] are within the matching's own error; larger ones are no fault of a calibrated model.
+SMALLEST, LARGEST = 0.015, 3.0
+# Bands further apart than this [nm] show different things, and their tie points are biased.
+WIDEST_GAP = 60.0
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The outcome for one run of tiles."""
+
+    tiles: list[int]
+    estimate: Estimate
+
+    @property
+    def offset(self) -> float:
+        """RMS distance between the detectors before the correction [pixel]; NaN if it is not known."""
+        estimate = self.estimate
+        return estimate.rms("control", "correction") / estimate.pixel_size if estimate.points else np.nan
+
+    def summary(self) -> dict[str, object]:
+        return {
+            "tiles": span(self.tiles),
+            "tie points": self.estimate.points.sizes.get("point", 0),
+            "offset found (pixel)": self.offset,
+            "corrected": f"no: {self.estimate.reason}" if self.estimate.reason else "yes",
+        }
+
+
+def align(
+    tiles: Sequence[xr.Dataset], dem: Dem, *, fixed: str = "VNIR", alone: bool = False
+) -> tuple[list[xr.Dataset], list[Alignment]]:
+    """The tiles with the other detector's model corrected to fit the `fixed` one, and each run's outcome."""
+    moving = "SWIR" if fixed == "VNIR" else "VNIR"
+    aligned, outcomes = [], []
+    for run in adjacent_runs(tiles, alone=alone):
+        numbers = [int(tile.attrs["tile"]) for tile in run]
+        if reason := _obstacle(run):
+            outcomes.append(Alignment(numbers, Estimate(np.zeros(0), reason)))
+            aligned += run
+            continue
+        corrections = Corrections(run)
+        outcome = Alignment(numbers, _estimate(run, corrections, moving, dem))
+        outcomes.append(outcome)
+        for index, tile in enumerate(run):
+            if not outcome.estimate.reason:
+                tile = corrections.apply(index, tile, outcome.estimate.parameters, only=moving)
+                tile.attrs["provenance"] = {
+                    **tile.attrs.get("provenance", {}),
+                    "coregistration_tiles": numbers,
+                }
+                tile = note(tile, f"{moving} was moved by {outcome.offset:.2f} pixel to fit {fixed}.")
+            aligned.append(tile)
+    return aligned, outcomes
+
+
+def metrics(outcomes: Sequence[Alignment]) -> dict[str, object]:
+    offsets = [outcome.offset for outcome in outcomes if np.isfinite(outcome.offset)]
+    return {"vnir_swir_offset_pixels": max(offsets)} if offsets else {}
+
+
+def _obstacle(run: Sequence[xr.Dataset]) -> str:
+    for tile in run:
+        if "rpc" not in tile or "line" not in tile.dims or len(detector_bands(tile)) < 2:
+            return "it takes the sensor models of two detectors, as in an L1B"
+        vnir, swir = (tile["wavelength"].values[bands] for bands in detector_bands(tile).values())
+        if swir.min() - vnir.max() > WIDEST_GAP:
+            return "the detectors have no wavelengths in common"
+    return ""
+
+
+def _estimate(run: Sequence[xr.Dataset], corrections: Corrections, moving: str, dem: Dem) -> Estimate:
+    observations, reason = [], ""
+    for index, tile in enumerate(run):
+        image = tiepoints_detectors.overlap_bands(tile)
+        points = tiepoints_detectors.offsets(evidence.orthoimage(image, run, dem))
+        reason = reason or points.attrs["reason"]
+        if moving == "VNIR":
+            points = points.rename(x="x_ref", y="y_ref", x_ref="x", y_ref="y")
+        if points.sizes["point"]:
+            observations.append(evidence.observe(index, image, image, moving, points, dem))
+    if not observations:
+        return Estimate(np.zeros(0), reason)
+    estimate = evidence.estimate(run, corrections, observations)
+    if estimate.reason:
+        return estimate
+    offset = estimate.rms("control", "correction")
+    if offset < max(SMALLEST * estimate.pixel_size, 2 * estimate.uncertainty):
+        return replace(estimate, reason="the offset is within the error of measuring it")
+    if offset > LARGEST * estimate.pixel_size:
+        return replace(estimate, reason="the offset is too large to be the instrument's")
+    return estimate

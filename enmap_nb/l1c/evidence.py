@@ -1,0 +1,156 @@
+"""From tie points on orthoimages to a correction of a run's sensor models, and whether to trust it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import xarray as xr
+
+from enmap_nb.geometry import adjustment, earth
+from enmap_nb.geometry.projection import Projection
+from enmap_nb.geometry.sensor import SensorModel
+from enmap_nb.l1c import grids, ortho, seams
+from enmap_nb.l1c.corrections import Corrections
+from enmap_nb.l1c.plans import image_model
+from enmap_nb.model import cube, grid_dims
+from enmap_nb.scene import footprint, terrain
+from enmap_nb.scene.georeference import detector_models
+from enmap_nb.scene.grid import grid_shape
+from enmap_nb.scene.parameters import Parameters as Dem
+
+FEWEST_POINTS = 8
+FEWEST_AGREEING = 0.5
+WORST_RMSE = 1.0  # pixels
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One tile's tie points: the pixel that shows each feature, and the ground that it should show."""
+
+    index: int
+    model: SensorModel
+    pixels: np.ndarray
+    ground: earth.Triple
+    sigma: np.ndarray  # m
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """reason : why the geometry is to be left alone; empty if the correction holds
+    points : `longitude` and `latitude` of the truth, `role`, and the error [m] east and north (`axis`)
+        `before` and `after` the correction
+    uncertainty : of the correction over the whole run, also where there are no points [m]
+    """
+
+    parameters: np.ndarray
+    reason: str = ""
+    points: xr.Dataset = field(default_factory=xr.Dataset)
+    uncertainty: float = np.nan
+    pixel_size: float = np.nan
+
+    def rms(self, role: str, when: str) -> float:
+        """Root mean square length [m] of the errors `before` or `after`, or of the `correction`."""
+        chosen = self.points.isel(point=self.points["role"].values == role)
+        errors = chosen["before"] - chosen["after"] if when == "correction" else chosen[when]
+        return float(np.sqrt((errors**2).sum("axis").mean())) if chosen.sizes["point"] else np.nan
+
+    @property
+    def check_rmse(self) -> float:
+        """Check points lie only where points were found, so the fit's uncertainty counts if it is larger."""
+        return max(self.rms("check", "after"), self.uncertainty)
+
+
+def orthoimage(image: xr.Dataset, run: Sequence[xr.Dataset], dem: Dem) -> xr.Dataset:
+    """A few bands in memory, on the UTM grid of their run, or on the map that they are on."""
+    target = grids.choose([run[len(run) // 2]], crs="utm", pixel_size=None, like=None)
+    layers = [
+        name for name, layer in image.items() if layer.ndim > 1 and set(grid_dims(image)) & set(layer.dims)
+    ]
+    image = image.drop_vars([name for name in layers if name != cube(image).name])
+    mapped = ortho.to_map(seams.Extended(image), target, dem, resampling="cubic")
+    assert mapped is not None
+    return mapped.compute()
+
+
+def observe(
+    index: int, tile: xr.Dataset, used: xr.Dataset, detector: str, points: xr.Dataset, dem: Dem
+) -> Observations:
+    """`points` were found on the orthoimage of `used`: bands of `tile`, perhaps corrected already."""
+    on_map = Projection.around(points.attrs["crs"], float(points["x"][0]), float(points["y"][0]))
+    ground = terrain.load(used, dem)
+    seen, true = (
+        on_map.inverse(points[x].values, points[y].values) for x, y in (("x", "y"), ("x_ref", "y_ref"))
+    )
+    pixels = np.column_stack(_model(used, detector).to_image(*seen, ground.height_at(*seen)))
+    return Observations(
+        index, _model(tile, detector), pixels, (*true, ground.height_at(*true)), points["sigma"].values
+    )
+
+
+def estimate(
+    run: Sequence[xr.Dataset],
+    corrections: Corrections,
+    observations: Sequence[Observations],
+    start: np.ndarray | None = None,
+) -> Estimate:
+    """One solution for the run; `start` is an earlier one, about which the models are linearised."""
+    start = np.zeros(len(corrections.prior)) if start is None else start
+    count = sum(len(part.pixels) for part in observations)
+    if count < FEWEST_POINTS:
+        return Estimate(0 * start, f"only {count} tie points were found")
+    seen, design = (
+        np.concatenate(parts)
+        for parts in zip(*(corrections.linearised(o.index, o.model, start, o.ground) for o in observations))
+    )
+    pixel_size = _pixel_size(observations[0])
+    solution = adjustment.solve(
+        design,
+        np.concatenate([part.pixels for part in observations]) - seen + design @ start,
+        np.concatenate([part.sigma for part in observations]) / pixel_size,
+        np.concatenate([corrections.position(part.index, part.pixels) for part in observations]),
+        corrections.prior,
+    )
+    points = xr.concat([_errors(part, corrections, solution.parameters) for part in observations], "point")
+    points["role"] = "point", np.select([solution.control, solution.check], ["control", "check"], "blunder")
+    everywhere = np.concatenate([_probe(index, tile, corrections) for index, tile in enumerate(run)])
+    result = Estimate(
+        solution.parameters, "", points, solution.uncertainty(everywhere) * pixel_size, pixel_size
+    )
+
+    agreeing = int(solution.control.sum() + solution.check.sum())
+    if agreeing < max(FEWEST_POINTS, FEWEST_AGREEING * count) or solution.check.sum() < 2:
+        return replace(result, reason=f"only {agreeing} of {count} tie points agree with each other")
+    # A large error is better corrected roughly than not at all.
+    if result.check_rmse > max(WORST_RMSE * pixel_size, result.rms("check", "before") / 3):
+        return replace(result, reason=f"the corrected image would still be {result.check_rmse:.0f} m off")
+    return result
+
+
+def _model(tile: xr.Dataset, detector: str) -> SensorModel:
+    return image_model(tile) or detector_models(tile)[detector][0]
+
+
+def _pixel_size(part: Observations) -> float:
+    line, column = part.pixels[0, :, None] + np.array([(0, 1, 0), (0, 0, 1)])
+    corners = earth.to_cartesian(*part.model.to_ground(line, column, part.ground[2][0]), 0.0)
+    return float(np.sqrt(np.linalg.norm(np.cross(*(corners[1:] - corners[0])))))
+
+
+def _errors(part: Observations, corrections: Corrections, parameters: np.ndarray) -> xr.Dataset:
+    lon, lat, height = part.ground
+    errors: dict[str, tuple] = {"longitude": ("point", lon), "latitude": ("point", lat)}
+    models = {"before": part.model, "after": corrections.corrected(part.index, part.model, parameters)}
+    for when, model in models.items():
+        placed = earth.to_cartesian(*model.to_ground(part.pixels[:, 0], part.pixels[:, 1], height), height)
+        offset = placed - earth.to_cartesian(lon, lat, height)
+        errors[when] = ("point", "axis"), np.einsum("nij,nj->ni", earth.local_axes(lon, lat)[:, :2], offset)
+    return xr.Dataset(errors)
+
+
+def _probe(index: int, tile: xr.Dataset, corrections: Corrections) -> np.ndarray:
+    """The design of points all over a tile."""
+    model = image_model(tile) or next(iter(detector_models(tile).values()))[0]
+    line, column = (axis[2::7] for axis in footprint.spread_over(grid_shape(tile)))
+    height = tile.attrs.get("mean_ground_elevation", 0.0)
+    lon, lat = np.reshape(model.to_ground(line, column, height), (2, -1))
+    return corrections.linearised(index, model, np.zeros(len(corrections.prior)), (lon, lat, height))[1]

@@ -1,0 +1,181 @@
+"""Correcting the pointing by tie points with a reference image, or with the shaded DEM."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import xarray as xr
+
+from enmap_nb.formats.reference import Reference
+from enmap_nb.l1c import evidence, tiepoints
+from enmap_nb.l1c.corrections import Corrections
+from enmap_nb.l1c.evidence import Estimate, Observations
+from enmap_nb.model import adjacent_runs, note, warn
+from enmap_nb.scene import footprint, terrain, viewing
+from enmap_nb.scene.parameters import Parameters as Dem
+
+# Shading differs from an image in ways that displace all its tie points alike, by up to this much [pixel].
+SHADING_BIAS = 0.25
+
+
+@dataclass(frozen=True)
+class Pointing:
+    """The outcome for one run of tiles.
+
+    detector : the one that was matched      clearest : the tile with the most tie points, uncorrected
+    """
+
+    tiles: list[int]
+    estimate: Estimate
+    method: str = ""
+    detector: str = "VNIR"
+    clearest: xr.Dataset | None = None
+
+    @property
+    def applied(self) -> bool:
+        return not self.estimate.reason
+
+    def summary(self) -> dict[str, object]:
+        estimate = self.estimate
+        row: dict[str, object] = {"tiles": span(self.tiles), "adjusted": "yes" if self.applied else "no"}
+        if estimate.points:
+            roles = estimate.points["role"].values
+            row |= {f"{role} points": int((roles == role).sum()) for role in ("control", "check", "blunder")}
+            row |= {"matched by": self.method, "check RMSE before (m)": estimate.rms("check", "before")}
+        if self.applied:
+            return row | {"check RMSE after (m)": estimate.check_rmse}
+        return row | {"because": estimate.reason}
+
+
+@dataclass
+class _Pass:
+    """What one round of matching found in a run."""
+
+    observations: list[Observations] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    method: str = ""
+    detector: str = "VNIR"
+
+
+def adjust(
+    tiles: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem, *, alone: bool = False
+) -> tuple[list[xr.Dataset], list[Pointing]]:
+    """The tiles with corrected sensor models, and the outcome for each run of adjacent tiles.
+
+    A rough search comes first, because a large error on relief warps the image. No pixel is resampled here.
+    """
+    adjusted, outcomes = [], []
+    for run in adjacent_runs(tiles, alone=alone):
+        outcome, corrections = _estimate(run, references, dem)
+        outcomes.append(outcome)
+        for index, tile in enumerate(run):
+            if outcome.applied and corrections:
+                tile = corrections.apply(index, tile, outcome.estimate.parameters)
+            adjusted.append(_recorded(tile, outcome, expected=bool(references)))
+    return adjusted, outcomes
+
+
+def matched_detector(outcomes: Sequence[Pointing]) -> str:
+    """The detector that was fitted to the reference, and that the other one should follow."""
+    return next((outcome.detector for outcome in outcomes if outcome.applied), "VNIR")
+
+
+def metrics(outcomes: Sequence[Pointing]) -> dict[str, object]:
+    """The report's figures; of several runs, the worst."""
+    applied = [outcome.estimate for outcome in outcomes if outcome.applied]
+    figures: dict[str, object] = {
+        "adjusted": "no" if not applied else "yes" if len(applied) == len(outcomes) else "partly"
+    }
+    if applied:
+        roles = np.concatenate([estimate.points["role"].values for estimate in applied])
+        figures |= {f"{role}_points": int((roles == role).sum()) for role in ("control", "check")}
+        figures["correction_m"] = max(estimate.rms("control", "correction") for estimate in applied)
+        figures["check_rmse_m"] = max(estimate.check_rmse for estimate in applied)
+    return figures
+
+
+def matching_orthoimage(
+    image: xr.Dataset, run: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem
+) -> xr.Dataset:
+    """A `matching_image` on the map, with what it takes to shade the DEM if there is no reference."""
+    ortho = evidence.orthoimage(image, run, dem)
+    return ortho if references else viewing.complete(ortho, dem)
+
+
+def span(numbers: Sequence[int]) -> str:
+    return str(numbers[0]) if len(numbers) == 1 else f"{numbers[0]}–{numbers[-1]}"
+
+
+def _estimate(
+    run: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem
+) -> tuple[Pointing, Corrections | None]:
+    numbers = [int(tile.attrs["tile"]) for tile in run]
+
+    def declined(reason: str) -> tuple[Pointing, None]:
+        return Pointing(numbers, Estimate(np.zeros(0), reason)), None
+
+    if not references and not terrain.is_given(dem):
+        return declined("there is neither a reference image nor a DEM to compare with")
+    if not all("rpc" in tile or footprint.map_grid(tile) for tile in run):
+        return declined("the cube has neither a sensor model nor a map grid")
+
+    corrections = Corrections(run)
+    rough = _match(run, corrections, references, dem, None)
+    if not rough.observations:
+        return declined(max(rough.reasons, key=rough.reasons.count))
+    found, estimate = rough, evidence.estimate(run, corrections, rough.observations)
+    if estimate.points and (estimate.points["role"] == "control").any():
+        fine = _match(run, corrections, references, dem, estimate.parameters)
+        if fine.observations:
+            found, estimate = (
+                fine,
+                evidence.estimate(run, corrections, fine.observations, estimate.parameters),
+            )
+
+    if not estimate.reason and not references:
+        correction, limit = estimate.rms("control", "correction"), SHADING_BIAS * estimate.pixel_size
+        if correction < limit:
+            reason = f"it is within {limit:.0f} m of the shaded DEM, which can tell no better"
+            estimate = replace(estimate, reason=reason)
+    clearest = run[max(found.observations, key=lambda part: len(part.pixels)).index]
+    return Pointing(numbers, estimate, rough.method, found.detector, clearest), corrections
+
+
+def _match(
+    run: Sequence[xr.Dataset],
+    corrections: Corrections,
+    references: Sequence[Reference],
+    dem: Dem,
+    parameters: np.ndarray | None,
+) -> _Pass:
+    """A rough search, or a fine one on images corrected by `parameters`. One tile is in memory at a time."""
+    found = _Pass()
+    for index, tile in enumerate(run):
+        image = tiepoints.matching_image(tile, references)
+        used = image if parameters is None else corrections.apply(index, image, parameters)
+        points = tiepoints.find(
+            matching_orthoimage(used, run, references, dem), references, rough=parameters is None
+        )
+        if not points.sizes["point"]:
+            found.reasons.append(points.attrs["reason"])
+            continue
+        found.detector = "SWIR" if "SWIR" in image["detector"].values else "VNIR"
+        found.method = points.attrs["method"]
+        found.observations.append(evidence.observe(index, image, used, found.detector, points, dem))
+    return found
+
+
+def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Dataset:
+    estimate = outcome.estimate
+    if not outcome.applied:
+        return (warn if expected else note)(tile, f"The geometry was not adjusted: {estimate.reason}.")
+    provenance = {**tile.attrs.get("provenance", {}), "pointing_tiles": outcome.tiles}
+    against = "the reference" if expected else "the shaded DEM"
+    tile = note(
+        tile.assign_attrs(provenance=provenance),
+        f"The geometry was moved by {estimate.rms('control', 'correction'):.1f} m to fit {against}; "
+        f"the check points' RMSE is {estimate.check_rmse:.1f} m.",
+    )
+    if estimate.check_rmse > evidence.WORST_RMSE * estimate.pixel_size:
+        tile = warn(tile, f"The image is still more than a pixel off {against}. Check the DEM.")
+    return tile
