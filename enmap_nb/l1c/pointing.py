@@ -170,6 +170,8 @@ def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Data
     if not outcome.applied:
         return (warn if expected else note)(tile, f"The geometry was not adjusted: {estimate.reason}.")
     provenance = {**tile.attrs.get("provenance", {}), "pointing_tiles": outcome.tiles}
+    if expected:
+        tile = tile.assign_attrs(geolocation_rmse_m=estimate.check_rmse / np.sqrt(2))  # along each axis
     against = "the reference" if expected else "the shaded DEM"
     tile = note(
         tile.assign_attrs(provenance=provenance),
