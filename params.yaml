@@ -113,7 +113,7 @@ l1c:
 l2a:
   # Aerosol optical thickness at 550 nm above the ground, or `auto` for a map from dark vegetation.
   aot550: auto
-  # Aerosol type. `auto` is rural unless dark vegetation under thick aerosol fits another clearly better.
+  # Aerosol type. `auto` is rural, unless dark vegetation fits another clearly better.
   aerosol: auto
   # Ångström exponent of the aerosol, or `auto` for that of its type.
   angstrom: auto
@@ -121,12 +121,26 @@ l2a:
   water_vapour: auto
   # Ozone column in Dobson units, or `auto` for a climatology by place and season.
   ozone: auto
-  # Air pressure in hPa on the ground, at the datatake's mean elevation; `auto` is the standard atmosphere.
+  # Pressure in hPa on the ground at the datatake's mean elevation; `auto` is the standard one.
   pressure: auto
-  # Correct for slopes, cast shadows and the light of other slopes. Needs a DEM or an `obs` file's slopes.
+  # Correct for slopes, cast shadows and the light of other slopes, from a DEM or an `obs` file.
   terrain: true
   # Remove the light that the air scatters into a pixel from its surroundings.
   adjacency: true
+  # Remove cirrus that shows at 1380 nm.
+  cirrus: true
+  # Find patches of haze over vegetation, and correct them as extra aerosol.
+  haze: false
+  # Correct each detector column at its own wavelengths, if the oxygen band confirms them.
+  smile: true
+  # Added to the labelled wavelengths, in nm (EnMAP: to the VNIR's); `auto` is the measured shift.
+  spectral_shift: 0.0
+  # Write the uncertainty of every pixel and band, which doubles the product's size.
+  uncertainty: true
+  # Relative error of the radiance, one sigma.
+  calibration_uncertainty: 0.025
+  # Estimate from each tile by itself instead of over adjacent tiles, which may leave seams.
+  each_tile_alone: false
 
 dem:
   # Rasters of elevation [m] in any CRS, best first. Without any, the ground is level at the scene's mean

@@ -52,5 +52,5 @@ def with_valid_tables(parameters: Parameters, products: Sequence[ProductRef]) ->
     if not parameters.l1b.calibration:
         return parameters
     parameters.files(["l1b"])
-    table = tables_of(parameters.l1b.calibration, uncalibrated[0]) if uncalibrated else None
+    table = tables_of(uncalibrated[0], parameters.l1b.calibration) if uncalibrated else None
     return parameters.model_copy(update={"l1b": parameters.l1b.model_copy(update={"calibration": table})})
