@@ -12,6 +12,8 @@ stages:
       outs:
         - results/${item}/raw: {persist: true}
         - results/${item}/truth: {persist: true}
+        - results/${item}/dem.tif: {persist: true}
+        - results/${item}/reference.tif: {persist: true}
         - results/${item}/reports/simulate.html: {persist: true}
 
   # Lists what each level needs from data/ and from the scene's entry, so that a change reruns only that level.

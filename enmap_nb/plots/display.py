@@ -10,6 +10,7 @@ import holoviews as hv
 import numpy as np
 from bokeh.embed import json_item
 from bokeh.models import GlyphRenderer, Image, ImageRGBA, ImageURL, Plot, Toolbar
+from bokeh.settings import settings
 from IPython import get_ipython
 from IPython.display import HTML, display
 from PIL import Image as Picture
@@ -20,6 +21,7 @@ def enable() -> None:
     shell = get_ipython()
     if shell is None:
         return
+    settings.perform_document_validation = False  # it warns of every plot that is sized by its frame
     # Bokeh's own loader would add Panel's scripts, which ask a server for more.
     library = (files("bokeh") / "server/static/js/bokeh.min.js").read_text(encoding="utf-8")
     display(HTML(f"<script>{library}\nBokeh.set_log_level('warn');</script>"))
