@@ -116,19 +116,17 @@ def _open(files: Files, named: dict[str, Any], _: EnviParameters) -> xr.Dataset:
     tile = meta.tile.assign_attrs(named | meta.tile.attrs)
     listing = files.by_ending.get(extras.LISTING)
     stored = extras.read(listing, files.by_ending.get(extras.ARRAYS)) if listing and xml else None
-    tile, reference = add_images(tile, files, meta, stored)
+    tile, reference = _add_images(tile, files, meta, stored)
     if stored:
         tile = _restore(tile, files, stored, reference)
     if meta.size and meta.size != reference.shape[1:]:
-        tile = tile.drop_vars([name for name in ("line", "column") if name in tile.coords])
-        tile = tile.merge(grids.empty_grid(reference))
         tile = model.note(
             tile, f"The images are a crop of the {meta.size[0]} × {meta.size[1]} pixel product."
         )
     return tile
 
 
-def add_images(
+def _add_images(
     tile: xr.Dataset, files: Files, meta: metadata.Metadata, stored: extras.Extras | None = None
 ) -> tuple[xr.Dataset, Image]:
     """Add the cube and DLR's quality layers to a tile of metadata; also returns the cube's first image."""
@@ -270,7 +268,7 @@ def _restore(tile: xr.Dataset, files: Files, stored: extras.Extras, reference: I
             values = tile.variables[name].data
         elif "suffix" in entry and (image := files.image(entry["suffix"])):
             _check_grid(image, reference, tile.attrs["level"])
-            values = extra_image(image, entry)
+            values = _extra_image(image, entry)
         else:
             if "suffix" in entry:
                 tile = model.note(tile, f"The product's layer {name} is missing.")
@@ -282,7 +280,7 @@ def _restore(tile: xr.Dataset, files: Files, stored: extras.Extras, reference: I
     return xr.Dataset(kept, attrs=tile.attrs).set_coords(coordinates)
 
 
-def extra_image(image: Image, entry: Mapping[str, Any]) -> da.Array:
+def _extra_image(image: Image, entry: Mapping[str, Any]) -> da.Array:
     """A layer or cube of ours that DLR's products do not have."""
     scaled = "gain" in image.per_band
     scaling = Scaling(image.per_band["gain"], image.per_band["offset"], image.nodata) if scaled else None

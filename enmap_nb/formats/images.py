@@ -63,10 +63,16 @@ class Image:
                 self.file.local(), self.dtype, self.shape, self.interleave, self.header_bytes
             )
             rows = mapped[slice(None) if bands is None else list(bands), start:stop]
-            return np.ascontiguousarray(rows)
+            return _by_band(rows)
         indexes = None if bands is None else [int(band) + 1 for band in bands]
+        window = Window(0, start, self.shape[2], stop - start)
         with _gdal(self.file) as source:
-            return source.read(indexes, window=Window(0, start, self.shape[2], stop - start))
+            if self.interleave == "bsq" or indexes is not None:
+                return source.read(indexes, window=window)
+            # GDAL is ten times faster when it may keep the order of the file.
+            by_pixel = np.empty((stop - start, self.shape[2], self.shape[0]), self.dtype)
+            source.read(window=window, out=by_pixel.transpose(2, 0, 1))
+        return _by_band(by_pixel.transpose(2, 0, 1))
 
     def _transpose(self, folder: Path) -> None:
         bands, rows, columns = self.shape
@@ -80,6 +86,14 @@ class Image:
                 for band, values in enumerate(self.read_rows(start, min(start + step, rows))):
                     target.seek((band * rows + start) * columns * self.dtype.itemsize)
                     target.write(values.data)
+
+
+def _by_band(rows: np.ndarray) -> np.ndarray:
+    """A contiguous copy, made row by row so that a transposition stays in the cache."""
+    copy = np.empty(rows.shape, rows.dtype)
+    for row in range(rows.shape[1]):
+        copy[:, row] = rows[:, row]
+    return copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,7 +260,7 @@ def _jp2_end(path: Path, size: int) -> int:
     return position
 
 
-def open_dataset(path: Path, mode: str = "r", **profile: object) -> rasterio.io.DatasetReaderBase:
+def open_dataset(path: Path | str, mode: str = "r", **profile: object) -> rasterio.io.DatasetReaderBase:
     """`rasterio.open` without its warning about images in sensor geometry."""
     with _opening, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)

@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import archives, cubes, dlr, l0, raw
+from enmap_nb.formats import archives, cf, cubes, dlr, l0, raw
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import LEVELS, ProductRef
@@ -26,6 +26,7 @@ class Layout:
 LAYOUTS = (
     Layout("a raw datatake", raw.find),
     Layout("an L0 product", l0.find),
+    Layout("a netCDF or Zarr product of ours", cf.find),
     Layout("an EnMAP L1B, L1C or L2A product", dlr.find),
     Layout("an ENVI cube with its header", cubes.find),
 )
@@ -76,7 +77,8 @@ def _search(files: Iterable[Member]) -> list[ProductRef]:
             claimed = {file for product in claims for file in product.files}
             unclaimed = [file for file in unclaimed if file not in claimed]
             found += claims
-    return found
+    # A Zarr store is found from the folder around it and from within.
+    return list({product.address: product for product in reversed(found)}.values())[::-1]
 
 
 def no_product(path: str | PathLike[str]) -> ProductError:

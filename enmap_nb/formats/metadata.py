@@ -131,6 +131,11 @@ def parse(root: Element, name: object) -> Metadata:
     return Metadata(tile, gain, offset, (int(rows), int(columns)) if np.isfinite(rows + columns) else None)
 
 
+def complement(angle: np.ndarray) -> np.ndarray:
+    """Zenith from elevation and back [degree], rounded so that the way there and back is exact."""
+    return np.round(90 - np.asarray(angle, float), 10)
+
+
 def detector_order(detector: np.ndarray) -> np.ndarray:
     """The positions of all VNIR bands, then of all SWIR bands: the order of L1B and of all RPCs."""
     return np.argsort(detector == "SWIR", kind="stable")
@@ -164,7 +169,7 @@ def _corners(root: Element, name: object) -> dict[str, tuple]:
     for variable, tag in ANGLES.items():
         values = np.array([_number(root, f"specific/{tag}/{corner}", name) for corner in CORNERS])
         values = np.where(np.isnan(values), values[-1], values)
-        found[variable] = 90 - values if variable == "corner_sun_zenith" else values, "degree"
+        found[variable] = complement(values) if variable == "corner_sun_zenith" else values, "degree"
     return {
         variable: ("corner", values, {"long_name": variable.replace("_", " "), "units": units})
         for variable, (values, units) in found.items()

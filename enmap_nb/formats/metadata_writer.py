@@ -12,14 +12,23 @@ import xarray as xr
 from enmap_nb import __version__, model
 from enmap_nb.formats import grids, metadata, products
 
+HISTORY = "HISTORY.XML"
+# The layers whose values the XML sums up.
+SUMMARISED = ("classes", "cloud", "haze", "cirrus", "snow", "aot550", "water_vapour", "longitude", "latitude")
+
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _COVERS = {"cloudCover": "cloud", "hazeCover": "haze", "cirrusCover": "cirrus", "snowCover": "snow"}
 
 
 def build(
-    tile: xr.Dataset, gain: np.ndarray, offset: np.ndarray, files: Mapping[str, Path], product_format: str
+    tile: xr.Dataset,
+    gain: np.ndarray,
+    offset: np.ndarray,
+    cubes: Sequence[Path],
+    others: Sequence[Path],
+    product_format: str,
 ) -> Element:
-    """The XML of a tile whose images are `files`, by suffix. Gain and offset are in DLR's units."""
+    """The XML of a tile, its cube's files and its other images. Gain and offset are in DLR's units."""
     root = Element("level_X")
     level, name = tile.attrs["level"], products.product_name(tile.attrs)
     is_reflectance = "reflectance" in tile
@@ -44,7 +53,7 @@ def build(
     _put_all(root, fields)
     _put_corners(root, tile)
     _put_bands(root, tile, gain, offset)
-    _put_images(root, tile, files)
+    _put_images(root, tile, cubes, others)
     _put_quality(root, tile)
     for key in ("vnir", "swir"):
         times = tile.get(f"frame_time_{key}")
@@ -56,10 +65,10 @@ def build(
 
 
 def history(tile: xr.Dataset) -> Element:
-    """The software's version, the tile's provenance, and every assumption and warning."""
+    """The software's version, the tile's provenance, every assumption and warning, and its rating."""
     root = Element("history", formatVersion=str(metadata.FORMAT_VERSION))
     _put_all(root, {"product": products.product_name(tile.attrs), "software": f"enmap-nb {__version__}"})
-    for key in ("provenance", "notes", "warnings"):
+    for key in ("provenance", "notes", "warnings", "quality"):
         _put_tree(SubElement(root, key), tile.attrs.get(key, []))
     return root
 
@@ -119,13 +128,14 @@ def _put_corners(root: Element, tile: xr.Dataset) -> None:
         for index in (0, 3, 2, 1, 0, 4):
             fields = {
                 "frame": metadata.CORNERS[index],
-                "latitude": corners[1][index],
-                "longitude": corners[0][index],
+                "latitude": float(corners[1][index]),
+                "longitude": float(corners[0][index]),
             }
             _put_all(SubElement(polygon, "point"), fields)
     for variable, tag in metadata.ANGLES.items():
         if variable in tile:
-            values = 90 - tile[variable].values if variable == "corner_sun_zenith" else tile[variable].values
+            values = tile[variable].values.astype(float)
+            values = metadata.complement(values) if variable == "corner_sun_zenith" else values
             _put_all(_element(root, f"specific/{tag}"), dict(zip(metadata.CORNERS, values)))
 
 
@@ -153,19 +163,13 @@ def _put_bands(root: Element, tile: xr.Dataset, gain: np.ndarray, offset: np.nda
         )
 
 
-def _put_images(root: Element, tile: xr.Dataset, files: Mapping[str, Path]) -> None:
+def _put_images(root: Element, tile: xr.Dataset, cubes: Sequence[Path], others: Sequence[Path]) -> None:
     rows, columns = (tile.sizes[dim] for dim in model.grid_dims(tile))
-    for key in ("merge", "vnir", "swir"):
-        suffix = products.CUBE_SUFFIX + ("" if key == "merge" else f"_{key.upper()}")
-        if suffix in files:
-            bands = tile.sizes["band"] if key == "merge" else int((tile["detector"] == key.upper()).sum())
-            fields = {
-                "channels": bands,
-                "name": files[suffix].name,
-                "dimension/columns": columns,
-                "dimension/rows": rows,
-            }
-            _put_all(_element(root, f"product/image/{key}"), fields)
+    for cube in cubes:
+        detector = cube.stem[-4:] if cube.stem.endswith(products.DETECTORS) else None
+        bands = int((tile["detector"] == detector).sum()) if detector else tile.sizes["band"]
+        fields = {"channels": bands, "name": cube.name, "dimension/columns": columns, "dimension/rows": rows}
+        _put_all(_element(root, f"product/image/{(detector or 'merge').lower()}"), fields)
     transform, crs = grids.georeference(tile)
     if transform is not None and crs is not None:
         utm = re.fullmatch(r"EPSG:32([67])(\d\d)", crs.to_string())
@@ -178,18 +182,30 @@ def _put_images(root: Element, tile: xr.Dataset, files: Mapping[str, Path]) -> N
         }
         _put_all(root, ortho)
     listing = _element(root, "product/productFileInformation")
-    for number, path in enumerate(sorted(files.values()), start=1):
-        fields = {"name": path.name, "size": path.stat().st_size // 1000, "format": "binary"}
+    for number, path in enumerate(sorted([*cubes, *others]), start=1):
+        fields = {
+            "name": path.name,
+            "size": path.stat().st_size // 1000 if path.is_file() else "NA",
+            "format": "binary",
+        }
         _put_all(SubElement(listing, "file", number=str(number)), fields)
 
 
+def covers(tile: xr.Dataset) -> dict[str, float]:
+    """Per cent of the swath under cloud, haze, cirrus, snow and water, by DLR's names."""
+    if "classes" not in tile or not (swath := tile["classes"].values != model.BACKGROUND).any():
+        return {}
+    covered = {tag: tile[name].values != 0 for tag, name in _COVERS.items() if name in tile}
+    covered["waterCover"] = tile["classes"].values == model.WATER
+    return {tag: 100 * float(pixels[swath].mean()) for tag, pixels in covered.items()}
+
+
 def _put_quality(root: Element, tile: xr.Dataset) -> None:
-    """DLR's summary figures, in its units: per cent of the swath, and thousandths."""
-    flags: dict[str, object] = {}
-    if "classes" in tile and (swath := tile["classes"].values != model.BACKGROUND).any():
-        covers = {tag: tile[name].values != 0 for tag, name in _COVERS.items() if name in tile}
-        covers["waterCover"] = tile["classes"].values == model.WATER
-        flags |= {tag: round(100 * cover[swath].mean()) for tag, cover in covers.items()}
+    """DLR's summary figures, in its units: per cent, and thousandths."""
+    flags: dict[str, object] = {tag: round(cover) for tag, cover in covers(tile).items()}
+    quality = tile.attrs.get("quality")
+    if isinstance(quality, Mapping) and quality.get("rating") in products.RATINGS:
+        flags["overallQuality"] = products.RATINGS.index(quality["rating"])
     for tag, name in (("sceneAOT", "aot550"), ("sceneWV", "water_vapour")):
         if name in tile and np.isfinite(values := tile[name].values).any():
             flags[tag] = round(1000 * float(np.nanmean(values)))

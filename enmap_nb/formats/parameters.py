@@ -51,5 +51,6 @@ class EnviParameters(Section):
 class OutputParameters(Section):
     """How products are stored."""
 
-    format: Literal["geotiff"] = "geotiff"
-    """Container of the spectral image."""
+    format: Literal["geotiff", "cog", "bsq", "bil", "bip", "jpeg2000", "netcdf", "zarr"] = "geotiff"
+    """Container of L1B, L1C and L2A: DLR's layout with a GeoTIFF, cloud-optimised GeoTIFF, ENVI or lossless
+    JPEG 2000 cube, or one CF netCDF file or Zarr store. All hold the same values; geotiff is the fastest."""

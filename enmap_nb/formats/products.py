@@ -15,6 +15,8 @@ from enmap_nb.formats.parameters import EnviParameters
 
 LEVELS = ("raw", "l0", "l1b", "l1c", "l2a")
 PRODUCER = "enmap-nb"
+# In the order of DLR's codes of overall quality.
+RATINGS = ("nominal", "reduced", "low")
 
 # The data model's layers and the endings of their files. In L1B, some exist once for each detector.
 QUALITY_SUFFIXES = {
@@ -35,7 +37,7 @@ DETECTORS = ("VNIR", "SWIR")
 RADIANCE_NODATA = 0
 REFLECTANCE_NODATA = -32768
 REFLECTANCE_GAIN = 1e-4
-# DLR stores W m-2 sr-1 nm-1; the data model has mW.
+DLR_RADIANCE_UNITS = "W m-2 sr-1 nm-1"
 MILLIWATTS_PER_WATT = 1000.0
 
 _STAMP = r"\d{8}T\d{6}Z"

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
+from numba import njit
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
@@ -41,13 +42,30 @@ class Target:
         (first, _), (row, _), (column, _) = block_info[0]["array-location"]
         extremes = np.zeros((len(block), 1, 2))
         for index, plane in enumerate(block):
-            if self.coding == "stretched":
-                extremes[index, 0] = _extremes(plane)
-                gain, offset = stretch(extremes[index, 0])
-                plane = _quantise(plane, gain, offset, (1, _LARGEST_COUNT), RADIANCE_NODATA)
-            elif self.coding == "fixed":
-                plane = _quantise(plane, self.step, 0, (-32767, 32767), REFLECTANCE_NODATA)
-            self._write(first + index, row, column, np.ascontiguousarray(plane, self.dtype))
+            stored, extremes[index, 0] = self.encode(plane)
+            self._write(first + index, row, column, stored)
+        return extremes
+
+    def encode(self, plane: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+        if self.coding == "plain":
+            return np.ascontiguousarray(plane, self.dtype), (0, 0)
+        values, counts = np.ascontiguousarray(plane, np.float32).ravel(), np.empty(plane.size, self.dtype)
+        if self.coding == "fixed":
+            _quantise(values, self.step, 0.0, -32767, 32767, REFLECTANCE_NODATA, counts)
+            return counts.reshape(plane.shape), (0, 0)
+        extremes = _extremes(values)
+        gain, offset = stretch(np.array(extremes))
+        _quantise(values, float(gain), float(offset), 1, _LARGEST_COUNT, RADIANCE_NODATA, counts)
+        return counts.reshape(plane.shape), extremes
+
+    def fill_from(self, unscaled: "Target") -> np.ndarray:
+        """Take over the bands of a float32 file, remove it, and return their extremes."""
+        extremes = np.zeros((len(self.places), 1, 2))
+        for band, (path, start) in enumerate(unscaled.places):
+            plane = np.fromfile(path, np.float32, self.shape[0] * self.shape[1], offset=start)
+            stored, extremes[band, 0] = self.encode(plane.reshape(self.shape))
+            self._write(band, 0, 0, stored)
+        unscaled.places[0][0].unlink()
         return extremes
 
     def _write(self, band: int, row: int, column: int, plane: np.ndarray) -> None:
@@ -57,10 +75,6 @@ class Target:
             for index, run in enumerate(runs):
                 file.seek(start + ((row + index) * self.shape[1] + column) * self.dtype.itemsize)
                 file.write(run.data)
-
-    def _read(self, band: int) -> np.ndarray:
-        path, start = self.places[band]
-        return np.fromfile(path, self.dtype, self.shape[0] * self.shape[1], offset=start).reshape(self.shape)
 
 
 def _extremes(plane: np.ndarray) -> tuple[float, float]:
@@ -79,12 +93,17 @@ def stretch(extremes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return gain, low - gain
 
 
-def _quantise(plane: np.ndarray, gain: Any, offset: Any, limits: tuple[int, int], nodata: int) -> np.ndarray:
-    counts = np.subtract(plane, np.float32(offset), dtype=np.float32)
-    counts *= np.float32(1 / gain)
-    np.clip(np.rint(counts, out=counts), *limits, out=counts)
-    np.copyto(counts, nodata, where=~np.isfinite(plane))
-    return counts
+@njit(cache=True, nogil=True)
+def _quantise(
+    values: np.ndarray, gain: float, offset: float, lowest: int, highest: int, nodata: int, counts: np.ndarray
+) -> None:
+    factor, shift = np.float32(1 / gain), np.float32(offset)
+    low, high, missing = np.float32(lowest), np.float32(highest), np.float32(nodata)
+    for index in range(values.size):
+        count = np.rint((values[index] - shift) * factor)
+        count = count if count > low else low
+        count = count if count < high else high
+        counts[index] = np.int32(count if abs(values[index]) < np.float32(np.inf) else missing)
 
 
 def allocate(
@@ -93,7 +112,6 @@ def allocate(
     """Create an empty band-sequential GeoTIFF, and return the place of each band."""
     bands, rows, columns = shape
     strip_rows = min(max(_STRIP_BYTES // (columns * dtype.itemsize), 1), rows)
-    # GDAL pads the last strip of a band or not, but either way a band's strips follow one another.
     profile = {
         "count": bands,
         "height": rows,
@@ -130,10 +148,7 @@ def store(variables: Sequence[tuple[Any, Target]], others: Sequence[Any], folder
         writes.append(_writes(values, target))
     extremes, computed = da.compute(writes, list(others))
     for index, waiting in spilled.items():
-        for band in range(len(waiting.places)):
-            place = {0: {"array-location": [(band, band + 1), (0, 0), (0, 0)]}}
-            extremes[index][band, :1, :2] = variables[index][1].put(waiting._read(band)[None], place)[0]
-        waiting.places[0][0].unlink()
+        extremes[index] = variables[index][1].fill_from(waiting)
     return [values[:, 0, :2] for values in extremes], computed
 
 

@@ -1,10 +1,17 @@
-"""Small tiles in the data model, with random pixels."""
+"""Small tiles with random pixels, files as other programs write them, and assertions."""
 
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
 import numpy as np
+import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
 from enmap_nb import model
+from enmap_nb.errors import ProductError
+from enmap_nb.formats.images import open_dataset
 
 WAVELENGTHS = [450.0, 550.0, 670.0, 850.0, 930.0, 990.0, 905.0, 960.0, 1050.0, 1650.0, 2200.0]
 CORNERS = ["upper_left", "upper_right", "lower_right", "lower_left", "center"]
@@ -62,4 +69,78 @@ def make_tile(level="L1B", rows=12, columns=10, number=1):
         return tile.assign_coords(line=np.arange(rows), column=np.arange(columns))
     tile = tile.sortby("wavelength").assign_coords(band=tile["band"].values)
     tile = tile.assign_coords(y=5294250.0 - 30 * np.arange(rows), x=628800.0 + 30 * np.arange(columns))
-    return tile.rio.write_crs(32632)
+    return tile.rio.write_crs(32632).rio.write_coordinate_system()
+
+
+def one(folder, ending):
+    """The one file of a folder whose name ends so."""
+    (path,) = Path(folder).glob(f"*{ending}")
+    return path
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def assert_same(first, second):
+    """Identical in values and attributes, wherever they were opened."""
+    xr.testing.assert_identical(first.assign_attrs(source=""), second.assign_attrs(source=""))
+
+
+@contextmanager
+def no_computing():
+    def refuse(*_, **__):
+        raise AssertionError("a dask graph was computed")
+
+    with dask.config.set(scheduler=refuse):
+        yield
+
+
+@contextmanager
+def refused(*words, kind=ProductError):
+    """Expect one line that holds the words, and a second sentence with the remedy."""
+    with pytest.raises(kind) as caught:
+        yield
+    message = str(caught.value)
+    assert "\n" not in message and ". " in message
+    for word in words:
+        assert str(word) in message
+
+
+def write_tiff(path, values, **profile):
+    count, height, width = values.shape
+    shape = {"count": count, "height": height, "width": width, "dtype": values.dtype}
+    with open_dataset(path, "w", **{"driver": "GTiff", **shape, **profile}) as image:
+        image.write(values)
+
+
+def write_envi(stem, values, interleave="bil", ending=".img", **fields):
+    """An ENVI file of (band, line, sample), written without the code under test."""
+    axes = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}[interleave]
+    Path(f"{stem}{ending}").write_bytes(values.transpose(axes).tobytes())
+    header = dict(zip(("bands", "lines", "samples"), values.shape))
+    header["data_type"] = {"u1": 1, "i2": 2, "f4": 4, "f8": 5, "u2": 12}[values.dtype.str[1:]]
+    header |= {"interleave": interleave, "byte_order": int(values.dtype.str[0] == ">")} | fields
+    lines = [
+        f"{key.replace('_', ' ')} = {'{' + ', '.join(map(str, value)) + '}' if np.ndim(value) else value}"
+        for key, value in header.items()
+        if value is not None
+    ]
+    Path(f"{stem}.hdr").write_text("\n".join(["ENVI", *lines, ""]), encoding="utf-8")
+    return Path(f"{stem}.hdr")
+
+
+def with_extras(tile):
+    """Add one of each kind of thing for which DLR's layout has no place."""
+    cube = model.cube(tile).variable
+    tile = tile.assign(
+        aot550=(cube.dims[1:], cube.values[1] / 7, {"long_name": "aerosol optical thickness", "units": "1"}),
+        sunlit=(cube.dims[1:], cube.values[2] > 0.3),
+        exact=(cube.dims, cube.values * 1e-7),
+        uncertainty=(cube.dims, cube.values / 100, {}, {"scale_factor": 1e-4}),
+        point_role=("point", ["control", "check"]),
+        shift=((), 0.25),
+    )
+    tile = tile.assign_coords(good_band=("band", np.arange(tile.sizes["band"]) != 8))
+    return model.note(tile, "Déjà vu.").assign_attrs(provenance={"tiles": [1, 2], "dem": None}, refined=True)

@@ -1,0 +1,194 @@
+"""Turning a tile's variables into described GeoTIFFs, in one pass over its graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from enmap_nb import model
+from enmap_nb.formats import containers, dlr, grids, images, products, streaming
+from enmap_nb.formats.archives import Member
+from enmap_nb.formats.containers import Description
+from enmap_nb.formats.products import CUBE_SUFFIX, MASK_SUFFIX
+
+_DLR_SUFFIXES = {"pixel_mask": MASK_SUFFIX, **products.QUALITY_SUFFIXES}
+_LEGEND_KEYS = ("long_name", "flag_values", "flag_masks", "flag_meanings")
+_QUICKLOOKS = {"QL_VNIR": (847.0, 671.0, 548.0), "QL_SWIR": (2201.0, 1645.0, 1051.0)}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A stored variable. In L1B, the cube and the pixel mask have one file for each detector."""
+
+    name: str
+    suffix: str
+    files: dict[Path, Description]
+
+    def per_band(self, key: str) -> np.ndarray:
+        return np.concatenate([description.per_band[key] for description in self.files.values()])
+
+
+def cube_name(tile: xr.Dataset) -> str:
+    return "reflectance" if tile.attrs["level"] == "L2A" else "radiance"
+
+
+def image_names(tile: xr.Dataset) -> list[str]:
+    """The variables that are stored as images."""
+    grid = set(model.grid_dims(tile))
+    return sorted(
+        str(name)
+        for name, variable in tile.variables.items()
+        if grid <= set(variable.dims)
+        and variable.ndim <= 3
+        and variable.dtype.kind in "biuf"
+        and variable.size
+    )
+
+
+def stored_bytes(tile: xr.Dataset) -> int:
+    return sum(tile[name].size * _coding(tile, name).dtype.itemsize for name in image_names(tile))
+
+
+def write(tile: xr.Dataset, names: Sequence[str], stem: Path) -> tuple[list[Layer], xr.Dataset]:
+    """Store the named images and compute all other lazy arrays. Also returns the tile as it is now stored."""
+    grid, all_images = model.grid_dims(tile), image_names(tile)
+    ordered = {name: tile.variables[name].transpose(..., *grid) for name in names}
+    plans = {name: _allocate(tile, name, stem) for name in names}
+    small = {name: array for name, array in tile.variables.items() if array.chunks and name not in all_images}
+    extremes, computed = streaming.store(
+        [
+            (array.data if array.ndim == 3 else array.data[None], plans[name][2])
+            for name, array in ordered.items()
+        ],
+        [array.data for array in small.values()],
+        stem.parent,
+    )
+    tile = _replaced(
+        tile, {name: array.copy(data=values) for (name, array), values in zip(small.items(), computed)}
+    )
+    layers, stored = [], {}
+    for (name, array), limits in zip(ordered.items(), extremes):
+        suffix, parts, target = plans[name]
+        whole = _description(tile, name, target, limits)
+        layers.append(Layer(name, suffix, {path: whole.of_bands(bands) for path, bands in parts.items()}))
+        values = da.concatenate([_finish(path, part) for path, part in layers[-1].files.items()])
+        values = values.astype(array.dtype)
+        encoding = {"scale_factor": target.step} if target.coding == "fixed" else {}
+        stored[name] = xr.Variable(
+            array.dims, values[0] if array.ndim == 2 else values, array.attrs, encoding
+        )
+    return layers, _replaced(tile, stored)
+
+
+def _replaced(tile: xr.Dataset, variables: dict) -> xr.Dataset:
+    coordinates = {name: variable for name, variable in variables.items() if name in tile.coords}
+    layers = {name: variable for name, variable in variables.items() if name not in coordinates}
+    return tile.assign_coords(coordinates).assign(layers)
+
+
+def _coding(tile: xr.Dataset, name: str, places: Sequence[tuple[Path, int]] = ()) -> streaming.Target:
+    variable = tile.variables[name]
+    rows, columns = (tile.sizes[dim] for dim in model.grid_dims(tile))
+    if name == cube_name(tile) == "radiance":
+        return streaming.Target(places, (rows, columns), np.dtype("<u2"), "stretched")
+    step = products.REFLECTANCE_GAIN if name == cube_name(tile) else variable.encoding.get("scale_factor")
+    if step not in (None, 1) and variable.dtype.kind == "f":
+        return streaming.Target(places, (rows, columns), np.dtype("<i2"), "fixed", float(step))
+    dtype = np.dtype("<f4") if variable.dtype == np.float16 else variable.dtype.newbyteorder("<")
+    is_flag = variable.dtype.kind == "b" or name in _DLR_SUFFIXES
+    return streaming.Target(places, (rows, columns), np.dtype("u1") if is_flag else dtype)
+
+
+def _allocate(
+    tile: xr.Dataset, name: str, stem: Path
+) -> tuple[str, dict[Path, np.ndarray], streaming.Target]:
+    """Lay out a variable's files. Returns their suffix, the bands of each, and the way to fill them."""
+    suffix = CUBE_SUFFIX if name == cube_name(tile) else _DLR_SUFFIXES.get(name)
+    coding = _coding(tile, name)
+    if suffix in (CUBE_SUFFIX, MASK_SUFFIX):
+        ranges = dlr.band_ranges(tile)
+    else:
+        ranges = {"": np.arange(tile[name].size // (coding.shape[0] * coding.shape[1]))}
+    if suffix is None:
+        suffix = products.safe_name(name).upper()
+        while suffix.startswith((CUBE_SUFFIX, "QL_")) or Path(f"{stem}-{suffix}.TIF").exists():
+            suffix = f"X_{suffix}"
+    parts = {Path(f"{stem}-{suffix}{part}.TIF"): bands for part, bands in ranges.items()}
+    places = []
+    for path, bands in parts.items():
+        places += streaming.allocate(
+            path, (len(bands), *coding.shape), coding.dtype, *grids.georeference(tile)
+        )
+    return suffix, parts, _coding(tile, name, places)
+
+
+def _description(tile: xr.Dataset, name: str, target: streaming.Target, extremes: np.ndarray) -> Description:
+    variable = tile.variables[name]
+    units, bands = str(variable.attrs.get("units", "")), len(extremes)
+    nodata: float | None = np.nan if target.dtype.kind == "f" else None
+    per_band = {}
+    if target.coding == "fixed":
+        nodata = products.REFLECTANCE_NODATA
+        per_band = {"gain": np.full(bands, target.step), "offset": np.zeros(bands)}
+    elif target.coding == "stretched":
+        gain, offset = streaming.stretch(extremes)
+        nodata, units = products.RADIANCE_NODATA, products.DLR_RADIANCE_UNITS
+        per_band = {
+            "gain": gain / products.MILLIWATTS_PER_WATT,
+            "offset": offset / products.MILLIWATTS_PER_WATT,
+        }
+    if "band" in variable.dims and np.isfinite(tile["wavelength"].values).all():
+        good = tile["good_band"].values if "good_band" in tile.variables else np.ones(bands)
+        per_band |= {
+            "wavelength": tile["wavelength"].values,
+            "fwhm": tile["fwhm"].values,
+            "bbl": good.astype(int),
+        }
+    legend = {
+        key: " ".join(map(str, np.ravel(variable.attrs[key])))
+        for key in _LEGEND_KEYS
+        if key in variable.attrs
+    }
+    return Description(name, nodata, units, per_band, legend)
+
+
+def _finish(path: Path, description: Description) -> da.Array:
+    """Describe a file, pack it if it holds flags, and return its values as a reader will see them."""
+    containers.describe(path, description)
+    if images.open_image(Member(path)).dtype.itemsize == 1:
+        containers.pack(path)
+    scaling, per_band = None, description.per_band
+    if "gain" in per_band:
+        factor = products.MILLIWATTS_PER_WATT if description.units == products.DLR_RADIANCE_UNITS else 1
+        scaling = images.Scaling(per_band["gain"] * factor, per_band["offset"] * factor, description.nodata)
+    return images.lazy(images.open_image(Member(path)), scaling)
+
+
+def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:
+    """DLR's two colour composites, each band stretched between its 2nd and 98th percentile."""
+    transform, crs = grids.georeference(tile)
+    paths = []
+    for suffix, wavelengths in _QUICKLOOKS.items():
+        bands = [model.band_index(tile, centre) for centre in wavelengths]
+        planes = tile[cube_name(tile)].isel(band=bands).compute(scheduler="synchronous").values
+        colours = np.zeros(planes.shape, np.uint8)
+        for colour, plane in zip(colours, planes):
+            values = plane[valid := np.isfinite(plane)]
+            if len(values):
+                low, high = np.percentile(values[:: len(values) // 50_000 + 1], [2, 98]).astype(np.float32)
+                colour[valid] = np.clip(1 + 254 * (values - low) / (high - low or 1), 1, 255)
+        paths.append(Path(f"{stem}-{suffix}.TIF"))
+        containers.write_small(paths[-1], colours, nodata=0, transform=transform, crs=crs)
+    return paths
+
+
+def write_detector_map(tile: xr.Dataset, stem: Path) -> list[Path]:
+    """The variable `detector_map`, if there is one, as an image with a row for each band."""
+    if "detector_map" not in tile or tile["detector_map"].ndim != 2:
+        return []
+    path = Path(f"{stem}-DETECTOR_MAP.TIF")
+    containers.write_small(path, tile["detector_map"].values[None].astype(np.float32), nodata=np.nan)
+    return [path]
