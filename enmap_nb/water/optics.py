@@ -1,6 +1,7 @@
 """Absorption and backscattering of water and of what it holds. `data/README.md` names the sources."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,32 @@ from enmap_nb.atmosphere import database
 from enmap_nb.atmosphere.database import Arrays
 
 FOLDER = Path(__file__).parent / "data"
+
+
+class Constants(NamedTuple):
+    """What the water model needs in each band. Coefficients are m-1, for a unit of each constituent."""
+
+    water_absorption: np.ndarray
+    water_backscatter: np.ndarray
+    phytoplankton_scale: np.ndarray  # absorption is scale · chlorophyll**power [mg m-3]
+    phytoplankton_power: np.ndarray
+    dissolved_absorption: np.ndarray  # for 1 m-1 at 440 nm
+    particle_absorption: np.ndarray  # for 1 g m-3
+    log_wavelength: np.ndarray  # ln(λ / 550 nm), for the particles' backscatter
+
+
+def constants(wavelength: ArrayLike) -> Constants:
+    """Sea water scatters after Morel (1974); dissolved matter and particles absorb after Babin et al. (2003)."""
+    nm = np.asarray(wavelength, dtype=float)
+    return Constants(
+        pure_water_absorption(nm),
+        0.00144 * (nm / 500) ** -4.32,
+        np.where(nm < 800, _column("phytoplankton_scale", nm), 0),
+        _column("phytoplankton_power", nm),
+        np.exp(-0.0176 * (nm - 440)),
+        0.031 * np.exp(-0.0123 * (nm - 443)),
+        np.log(nm / 550),
+    )
 
 
 def build(pure_water: np.ndarray, phytoplankton: np.ndarray) -> dict[str, Arrays]:
