@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from enmap_nb.formats.l0 import LINES_PER_BLOCK
+
 DIMS = ("band", "line", "column")
 
 
@@ -20,6 +22,11 @@ class _Constants:
 
 # The tiles of a datatake use the same tables and dark signal, and shall not each hold a copy.
 _shared: WeakValueDictionary[str, _Constants] = WeakValueDictionary()
+
+
+def in_blocks(tile: xr.Dataset) -> xr.Dataset:
+    """The tile with its counts cut as in an L0 product, wherever it came from."""
+    return tile.assign(counts=tile["counts"].chunk(band=-1, line=LINES_PER_BLOCK, column=-1))
 
 
 def over_blocks(

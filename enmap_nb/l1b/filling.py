@@ -21,8 +21,9 @@ LARGEST_RATIO = 4.0
 def fill(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     """Replace the radiance of defective pixels, and flag them as filled."""
     flags = tile["flags"].data
+    radiance = over_blocks(filled, tile["radiance"].data, flags, using=(neighbour_bands(tile),))
     return tile.assign(
-        radiance=over_blocks(filled, tile["radiance"].data, flags, using=(neighbour_bands(tile),)),
+        radiance=tile["radiance"].copy(data=radiance.data),
         flags=over_blocks(_marked, flags, dtype=np.uint8),
     )
 

@@ -8,7 +8,7 @@ import xarray as xr
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import detector_bands, row_groups
 from enmap_nb.instrument.facts import BLOOMING_FRAMES, FULL_SCALE
-from enmap_nb.l1b.blocks import DIMS, over_blocks
+from enmap_nb.l1b.blocks import DIMS, in_blocks, over_blocks
 from enmap_nb.model import FLAG_MEANINGS, flag_attrs
 
 LOST, DEFECTIVE, SATURATED, BLOOMED, FILLED = 1, 2, 4, 8, 16
@@ -21,6 +21,7 @@ INTERPOLATED_SWIR, SATURATED_SWIR, ARTEFACT_SWIR = 4, 16, 64
 
 def flag_lost(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     """Add the cube `flags`, which marks only the samples whose packet is lost."""
+    tile = in_blocks(tile)
     return tile.assign(flags=over_blocks(_lost, tile["counts"].data, dtype=np.uint8))
 
 
@@ -33,6 +34,7 @@ def flag(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
     A sample is bloomed if the next column or band is saturated, or if it was itself in the two frames before.
     """
+    tile = in_blocks(tile)
     counts = tile["counts"].data
     ends = counts.map_blocks(_last_lines, chunks=(counts.shape[0], BLOOMING_FRAMES, counts.shape[2]))
     before_tile = da.asarray(tile["earlier_counts"].data).rechunk(-1)

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from enmap_nb.formats.l0 import LINES_PER_BLOCK
 from enmap_nb.instrument.facts import FULL_SCALE, LOST
 from enmap_nb.l1b import flags
-
-LINES = 16
 
 
 def of(tiles: list[xr.Dataset]) -> xr.DataArray:
@@ -38,5 +37,5 @@ def flag_counts(tiles: list[xr.Dataset]) -> pd.DataFrame:
 
 def _middle(tiles: list[xr.Dataset]) -> xr.Dataset:
     tile = tiles[len(tiles) // 2]
-    first = tile.sizes["line"] // 2 // LINES * LINES
-    return tile.isel(line=slice(first, first + LINES))
+    first = tile.sizes["line"] // 2 // LINES_PER_BLOCK * LINES_PER_BLOCK
+    return tile.isel(line=slice(first, first + LINES_PER_BLOCK))
