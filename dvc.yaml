@@ -87,8 +87,9 @@ stages:
         - enmap_nb
         - ${item.input}
         - results/${key}/inputs/l2a.json
+        - results/${key}/l1b
         - results/${key}/l1c
-      params: [l2a, dem, envi, output]
+      params: [l2a, l1c, dem, envi, output]
       outs:
         - results/${key}/l2a: {persist: true}
         - results/${key}/reports/l2a.html: {persist: true}

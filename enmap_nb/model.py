@@ -5,6 +5,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,6 +49,11 @@ def flag_attrs(long_name: str, meanings: Sequence[str]) -> dict[str, object]:
         "flag_values": np.arange(len(meanings), dtype=np.uint8),
         "flag_meanings": " ".join(meanings),
     }
+
+
+def merged_test_flags(vnir: Any, swir: Any) -> Any:
+    """The worse of the detectors' overall qualities (the two low bits), and all of their other flags."""
+    return np.maximum(vnir & 3, swir & 3) | ((vnir | swir) & 0b11111100)
 
 
 def note(tile: xr.Dataset, text: str) -> xr.Dataset:

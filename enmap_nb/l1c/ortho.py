@@ -16,7 +16,7 @@ from enmap_nb.geometry.resample import Method
 from enmap_nb.l1c import seams
 from enmap_nb.l1c.grids import Target
 from enmap_nb.l1c.plans import Layout, Plans, lay_out
-from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, note, warn
+from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, merged_test_flags, note, warn
 from enmap_nb.scene import footprint
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.recipe import Recipe
@@ -129,12 +129,9 @@ def _spans(breaks: np.ndarray) -> list[slice]:
 
 
 def _merge_test_flags(layers: dict[str, xr.Variable]) -> None:
-    """The worse of the detectors' overall qualities (the two low bits), and all of their other flags."""
     parts = [layers.pop(name) for name in ("test_flags_vnir", "test_flags_swir") if name in layers]
     if parts:
-        first, last = parts[0].data, parts[-1].data
-        merged = np.maximum(first & 3, last & 3) | ((first | last) & 0b11111100)
-        layers["test_flags"] = parts[0].copy(data=merged)
+        layers["test_flags"] = parts[0].copy(data=merged_test_flags(parts[0].data, parts[-1].data))
 
 
 def _georeferenced(tile: xr.Dataset, grid: MapGrid) -> xr.Dataset:

@@ -33,6 +33,12 @@ class Parameters(Section):
     coregister: bool = True
     """Align SWIR with VNIR by tie points in their spectral overlap."""
 
+    destripe: bool = False
+    """Remove stripes across and along the track from the L1B first. Data without stripes stays as it is."""
+
+    orthorectify: bool = True
+    """With `false` no L1C is made: L2A is made from the L1B, on the grid of its VNIR."""
+
     each_tile_alone: bool = False
     """Adjust and resample each tile without its neighbours. Tiles then no longer join exactly."""
 

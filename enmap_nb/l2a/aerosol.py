@@ -29,7 +29,7 @@ def retrieve(run: Run, *, aot550: sky.Number, aerosol: str, with_adjacency: bool
     """Set `aot550`, its uncertainty and its source; with `aerosol="auto"`, also choose the type."""
     if aot550 != "auto":
         return [_with_aerosol(tile, aot550, 0.01 + 0.1 * aot550, GIVEN) for tile in run]
-    samples = _dark_vegetation(run, with_adjacency=False)
+    samples = _dark_vegetation(run, with_adjacency=False, aerosol_known=False)
     if samples is None:
         return _fallback(run)
     first = _median(run, samples)
@@ -38,14 +38,16 @@ def retrieve(run: Run, *, aot550: sky.Number, aerosol: str, with_adjacency: bool
         first = _median(run, samples)
     # With the thickness roughly known, the surroundings' light can be taken off the vegetation.
     run = [layers.put(tile, "aot550", first) for tile in run]
-    samples = _dark_vegetation(run, with_adjacency=with_adjacency) or samples
+    samples = _dark_vegetation(run, with_adjacency=with_adjacency, aerosol_known=True)
+    if samples is None:
+        return _fallback(run)
     if aerosol == "auto" and (best := _best_type(run, max(samples, key=len))) != run[0].attrs["aerosol"]:
         run = sky.solve_again(run, aerosol=best, thickest=THICKEST)
         run = [note(tile, f"The dark vegetation fits {best} aerosol better than rural.") for tile in run]
     return _mapped(run, samples)
 
 
-def _dark_vegetation(run: Run, *, with_adjacency: bool) -> list[Sample] | None:
+def _dark_vegetation(run: Run, *, with_adjacency: bool, aerosol_known: bool) -> list[Sample] | None:
     picked = [four for tile in run if (four := vegetation.four_bands(tile)) is not None]
     if not picked:
         return None
@@ -53,7 +55,7 @@ def _dark_vegetation(run: Run, *, with_adjacency: bool) -> list[Sample] | None:
     for tile in adjacency.add_background(picked, enabled=with_adjacency):
         step = int(np.ceil(np.sqrt(np.prod(grid_shape(tile)) / SAMPLES)))
         land = vegetation.sample(tile, vegetation.usable(tile) & (tile["haze"].values == 0), step)
-        samples.append(vegetation.dense(land, sky.bands_of(tile)))
+        samples.append(vegetation.dense(land, sky.bands_of(tile), aerosol_known=aerosol_known))
         drawn.append(layers.seen(tile).sum() / step**2)
     return samples if any(len(found) > LEAST_SHARE * total for found, total in zip(samples, drawn)) else None
 

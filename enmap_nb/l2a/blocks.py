@@ -13,10 +13,7 @@ from enmap_nb.model import BANDS_PER_BLOCK, grid_dims
 
 def in_blocks(cube: xr.DataArray) -> da.Array:
     """The cube as (band, row, column), in blocks of whole bands."""
-    data = da.asarray(cube.transpose("band", ...).data)
-    if data.numblocks[1:] == (1, 1) and max(data.chunks[0]) <= BANDS_PER_BLOCK:
-        return data
-    return data.rechunk((BANDS_PER_BLOCK, -1, -1))
+    return da.asarray(cube.transpose("band", ...).data).rechunk((BANDS_PER_BLOCK, -1, -1))
 
 
 def each_block(
@@ -32,7 +29,7 @@ def each_block(
     image a block. Shared values may be delayed.
     """
     first = in_blocks(cubes[0])
-    others = [in_blocks(cube).rechunk({0: first.chunks[0]}) for cube in cubes[1:]]
+    others = [in_blocks(cube) for cube in cubes[1:]]
     positions = da.arange(len(first), chunks=(first.chunks[0],))[:, None, None]
     once = {name: opaque(value) for name, value in {"_function": function, **shared}.items()}
     bands = (1,) * first.numblocks[0] if collapse else first.chunks[0]

@@ -40,7 +40,9 @@ def remove(run: Run, *, enabled: bool, with_adjacency: bool) -> list[xr.Dataset]
 def _excess(tile: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray, runs.Point]:
     """Sum and count, by cell, of the vegetation's thickness beyond the map's; and the first cell's place."""
     table, step = sky.bands_of(tile), max(size // 2, 1)
-    pixels = vegetation.dense(vegetation.sample(tile, vegetation.usable(tile), step), table, brightest=0.2)
+    pixels = vegetation.dense(
+        vegetation.sample(tile, vegetation.usable(tile), step), table, aerosol_known=False
+    )
     excess = np.full(grid_shape(tile), np.nan, "f4")
     if len(pixels):
         beyond = vegetation.thickness(pixels, table)[0] - pixels.state["aot550"]

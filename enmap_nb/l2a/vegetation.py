@@ -73,13 +73,16 @@ def sample(tile: xr.Dataset, where: np.ndarray, step: int) -> Sample:
     return replace(plain, correction=full[:, keep] - plain.reflectance(sky.bands_of(tile), state["aot550"]))
 
 
-def dense(pixels: Sample, table: BandTable, *, brightest: float = 0.15) -> Sample:
-    """The pixels that are green and dark at 2.1 µm. The tests lean on the infrared, which aerosol spares."""
+def dense(pixels: Sample, table: BandTable, *, aerosol_known: bool) -> Sample:
+    """The pixels that are green, and dark at 2.1 µm. Unknown aerosol may hide much of the green."""
     if not len(pixels):
         return pixels
-    _, red, nir, swir = pixels.reflectance(table, sky.FIRST_AOT550)
+    _, red, nir, swir = pixels.reflectance(table, pixels.state["aot550"])
     return pixels.where(
-        (swir > 0.015) & (swir < brightest) & (nir > np.maximum(2.2 * swir, 0.12)) & (nir > 2 * red)
+        (swir > 0.015)
+        & (swir < 0.15)
+        & (nir > np.maximum(2.2 * swir, 0.12))
+        & (nir > (4 if aerosol_known else 2) * red)
     )
 
 

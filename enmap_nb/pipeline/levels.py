@@ -14,12 +14,14 @@ SECTIONS = {
     "l0": ("l0",),
     "l1b": ("l1b", "dem", "output"),
     "l1c": ("l1c", "dem", "output"),
-    "l2a": ("l2a", "dem", "envi", "output"),
+    "l2a": ("l2a", "l1c", "dem", "envi", "output"),
 }
 
 
 def reads(level: str, parameters: "Parameters") -> tuple[str, ...]:
     """The levels of product that `level` takes."""
+    if level == "l2a" and not parameters.l1c.orthorectify:
+        return ("l1b", "l1c")
     if level == "l1c" and parameters.changed().get("l1c", {}).keys() & {
         "reference",
         "grid",
@@ -34,7 +36,7 @@ def route(start: str, to: str, parameters: "Parameters") -> list[str]:
     """The levels that a product of level `start` passes through, up to `to`."""
     passed = []
     for level in LEVELS[: LEVELS.index(to) + 1]:
-        if start in reads(level, parameters):
+        if start in reads(level, parameters) and (level != "l1c" or parameters.l1c.orthorectify):
             passed.append(start := level)
     return passed
 

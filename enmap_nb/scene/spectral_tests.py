@@ -22,7 +22,7 @@ BANDS = {
     "below_vapour": (1050, 20),
     "vapour": (1130, 8),
     "above_vapour": (1245, 20),
-    "cirrus": (1377, 9),
+    "cirrus": (1369, 12),
     "swir1": (1640, 60),
     "swir2": (2140, 90),
     "clay": (2205, 8),
@@ -70,7 +70,7 @@ def cirrus_reflectance(bands: Bands) -> np.ndarray:
     bright = if_ground[::3, ::3][(bands["above_vapour"] - 2 * signal)[::3, ::3] > 0.1]
     moist = np.float32(np.nanpercentile(bright, 25) if np.isfinite(bright).any() else 0)
     transmittance = np.maximum(if_cirrus, np.minimum(if_ground, moist))
-    # In our tables the transmittance at 1380 nm is about twice the sixth power of that at 1130 nm.
+    # Our transmittance here is about the sixth power of that at 1130 nm; in 6S, twice that.
     return signal - np.nan_to_num(2.5 * bands["above_vapour"] * transmittance**6)
 
 
