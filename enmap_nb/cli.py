@@ -105,6 +105,14 @@ def simulate(
 
 
 @app.command()
+def info(product: Annotated[Path, typer.Argument(help="A product, an order or a cube.")]) -> None:
+    """Print a summary of a product, or list the products of an order."""
+    from enmap_nb.formats import summary
+
+    print(summary.describe(product))
+
+
+@app.command()
 def build_tables(
     source: Annotated[Path, typer.Argument(help="The folder of spectroscopic data; see docs/atmosphere.md.")],
     out: Out,

@@ -17,6 +17,7 @@ LEVELS = ("raw", "l0", "l1b", "l1c", "l2a")
 PRODUCER = "enmap-nb"
 # In the order of DLR's codes of overall quality.
 RATINGS = ("nominal", "reduced", "low")
+QUALITY_CONTROL = ("quality_flags", "band_noise", "detector_map")
 
 # The data model's layers and the endings of their files. In L1B, some exist once for each detector.
 QUALITY_SUFFIXES = {

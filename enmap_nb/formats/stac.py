@@ -112,7 +112,7 @@ def _assets(
         if container == "cog" and path.suffix == ".TIF" and not is_preview and suffix != "DETECTOR_MAP":
             media_type += "; profile=cloud-optimized"
         role = "overview" if is_preview else "metadata" if path in (*headers, *texts) else "data"
-        asset = {"href": f"./{path.name}", "type": media_type, "roles": [role]}
+        asset: dict[str, Any] = {"href": f"./{path.name}", "type": media_type, "roles": [role]}
         if path in cubes:
             part = suffix.removeprefix(products.CUBE_SUFFIX)
             asset["eo:bands"] = _bands(tile.isel(band=dlr.band_ranges(tile)[part]) if part else tile)

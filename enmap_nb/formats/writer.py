@@ -143,6 +143,9 @@ def _as_product(tile: xr.Dataset) -> xr.Dataset:
         attrs["dlr_processor_version"] = attrs["processor_version"]
     attrs["processor_version"] = ".".join(f"{int(part):02}" for part in re.findall(r"\d+", __version__)[:3])
     attrs |= {"level": level, "tile": int(attrs["tile"]), "producer": products.PRODUCER}
+    if isinstance(attrs.get("quality"), dict) and attrs["quality"].get("level") != level:
+        del attrs["quality"]  # The verdict on an earlier level says nothing of this one.
+        tile = tile.drop_vars(products.QUALITY_CONTROL, errors="ignore")
     if level == "L1B" and (np.diff(order := metadata.detector_order(tile["detector"].values)) != 1).any():
         tile = tile.isel(band=order)
     tile = tile.copy()

@@ -24,6 +24,7 @@ from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.reading import merge, validate
 from enmap_nb.plots import display as drawing
 from enmap_nb.plots.images import colour_bands, stretch_of, to_rgba
+from enmap_nb.scene import quality
 
 SCRATCH = Path("scratch")
 LIBRARIES = ("enmap-nb", "numpy", "scipy", "xarray", "dask", "numba", "rasterio", "pyproj", "sasktran2")
@@ -104,8 +105,10 @@ class Job:
             folder = self.folder(levels.tile_name(tile.attrs["tile"]))
             history = {"inputs": self._inputs, "parameters": self._values(), "software": version("enmap-nb")}
             tile = tile.assign_attrs(provenance={**tile.attrs.get("provenance", {}), **history})
+            if tile.attrs["level"] == "L0" and "lost" in tile:
+                tile = quality.flag_raw(tile)
             with compute.progress():
-                formats.write_product(tile, folder, self.parameters.output)
+                formats.write_product(tile, folder, self.parameters.output, review=quality.assess)
             self.written.append(formats.open_product(folder))
         return self.written
 
@@ -123,14 +126,15 @@ class Job:
         warnings = [*warnings, *self._gathered("warnings")]
         counts = {"tiles": len(self.written)} if self.written else {}
         figures = {key: _plain(value) for key, value in {**counts, **metrics}.items()}
+        checked = {key: _plain(value) for key, value in quality.summarise(self.written, warnings).items()}
         (self.out / REPORTS).mkdir(parents=True, exist_ok=True)
-        stored = json.dumps({**figures, "warnings": len(warnings)}, indent=1, ensure_ascii=False)
+        stored = json.dumps({**checked, **figures, "warnings": len(warnings)}, indent=1, ensure_ascii=False)
         (self.out / REPORTS / f"{self.name}.json").write_text(stored + "\n", encoding="utf-8")
 
         summary = report.render(
             "summary.html",
-            rating=figures.get("quality"),
-            warnings=warnings,
+            rating=figures.get("quality", checked.get("quality")),
+            warnings=list(dict.fromkeys([*self._gathered("reasons"), *warnings])),
             notes=self._gathered("notes"),
             quicklook=self._quicklook(),
             figures=plots.table(figures).data,
@@ -154,10 +158,10 @@ class Job:
         return values | {name: [path.name for path in paths] for name, paths in files.items()}
 
     def _gathered(self, key: str) -> list[str]:
-        """The tiles' notes or warnings, each once, with the tiles named where it is not all of them."""
+        """The tiles' notes, warnings or reasons, each once, with its tiles named if they are not all."""
         tiles_of: dict[str, list[str]] = {}
         for tile in self.written:
-            for text in tile.attrs.get(key, []):
+            for text in {**tile.attrs, **(quality.verdict_of(tile) or {})}.get(key, []):
                 tiles_of.setdefault(text, []).append(str(tile.attrs["tile"]))
         return [
             text if len(tiles) == len(self.written) else f"Tile {', '.join(tiles)}: {text}"

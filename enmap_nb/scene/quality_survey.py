@@ -1,0 +1,131 @@
+"""One pass over a stored cube, which gathers all that quality control needs of it."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import pairwise
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numba import njit
+
+from enmap_nb import model
+
+# Values beyond these are no noise, and no sunlit surface gives them [1; mW m-2 sr-1 nm-1].
+PLAUSIBLE = {"reflectance": (-0.02, 1.5), "radiance": (-1.0, 1500.0)}
+NOISE_PIXELS = 5000
+_BLOCKS_AT_ONCE = 2
+
+
+@dataclass
+class Survey:
+    """Counts of bands for each pixel, and sums for each band and detector column."""
+
+    valid: np.ndarray
+    """(row, column): usable bands with data. A band is usable if it is good and not empty."""
+    implausible: np.ndarray
+    defective: np.ndarray
+    usable: np.ndarray
+    """(band)"""
+    sums: np.ndarray
+    """(band, detector column); no columns where they are not known."""
+    counts: np.ndarray
+    defects: np.ndarray
+    pairs: np.ndarray
+    """(band, 2, pixel): the values of some pixels and of their neighbours in the next row."""
+
+    @property
+    def detector_map(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return self.sums / self.counts
+
+
+def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
+    """Read the cube and its pixel mask block by block. `clear` marks the pixels that may show the noise."""
+    cube = model.cube(tile).transpose("band", ...)
+    bands, shape = cube.shape[0], cube.shape[1:]
+    columns = _detector_columns(tile)
+    width = max((int(index.max()) + 1 for index in columns.values()), default=0)
+    places = np.flatnonzero(clear[:-1] & clear[1:])
+    places = places[:: len(places) // NOISE_PIXELS + 1]
+    valid, implausible, defective = np.zeros((3, *shape), np.uint16)
+    sums, counts, defects = np.zeros((3, bands, width))
+    usable = tile["good_band"].values.astype(bool) if "good_band" in tile.variables else np.ones(bands, bool)
+    pairs = np.empty((bands, 2, len(places)), np.float32)
+    detectors, (low, high) = tile["detector"].values, np.array(PLAUSIBLE[str(cube.name)], np.float32)
+    for band, (plane, mask) in enumerate(_planes(tile, cube)):
+        pairs[band] = plane.ravel()[[places, places + shape[1]]]
+        usable[band] &= np.isfinite(pairs[band]).any() or np.isfinite(plane).any()
+        if usable[band]:
+            _count(plane, mask, low, high, valid, implausible, defective)
+        if detectors[band] in columns:
+            _gather(plane, mask, columns[detectors[band]], sums[band], counts[band], defects[band])
+    return Survey(valid, implausible, defective, usable, sums, counts, defects, pairs)
+
+
+def _detector_columns(tile: xr.Dataset) -> dict[str, np.ndarray]:
+    """For each detector, the column that saw each pixel, or -1."""
+    shape = tuple(tile.sizes[dim] for dim in model.grid_dims(tile))
+    columns = {}
+    for detector in np.unique(tile["detector"].values):
+        if "line" in tile.dims and "map_transform" not in tile.attrs:
+            columns[detector] = np.tile(np.arange(shape[1], dtype=np.int32), (shape[0], 1))
+        elif (name := f"source_column_{detector.lower()}") in tile:
+            columns[detector] = np.nan_to_num(np.rint(tile[name].values), nan=-1).astype(np.int32)
+    return columns
+
+
+def _planes(tile: xr.Dataset, cube: xr.DataArray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each band with its mask, while the next blocks are being read."""
+    values = da.asarray(cube.data).astype(np.float32)
+    masks = tile["pixel_mask"].transpose(*cube.dims).data if "pixel_mask" in tile else None
+    masks = da.zeros_like(values, dtype=np.uint8) if masks is None else da.asarray(masks).astype(np.uint8)
+
+    def read(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        return da.compute(values[slice(*span)], masks[slice(*span)], scheduler="synchronous")
+
+    spans = list(pairwise(np.cumsum([0, *values.chunks[0]]).tolist()))
+    with ThreadPoolExecutor(1) as reader:
+        waiting = [reader.submit(read, span) for span in spans[:_BLOCKS_AT_ONCE]]
+        for following in [*spans[_BLOCKS_AT_ONCE:], *[None] * len(waiting)]:
+            block = waiting.pop(0).result()
+            if following:
+                waiting.append(reader.submit(read, following))
+            yield from zip(*map(np.ascontiguousarray, block))
+
+
+@njit(cache=True, nogil=True)
+def _count(
+    plane: np.ndarray,
+    mask: np.ndarray,
+    low: float,
+    high: float,
+    valid: np.ndarray,
+    implausible: np.ndarray,
+    defective: np.ndarray,
+) -> None:
+    for row in range(plane.shape[0]):
+        for column in range(plane.shape[1]):
+            value = plane[row, column]
+            valid[row, column] += np.uint16(value == value)
+            implausible[row, column] += np.uint16((value < low) | (value > high))
+            defective[row, column] += np.uint16(mask[row, column] == 1)
+
+
+@njit(cache=True, nogil=True)
+def _gather(
+    plane: np.ndarray,
+    mask: np.ndarray,
+    columns: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
+    defects: np.ndarray,
+) -> None:
+    for row in range(plane.shape[0]):
+        for column in range(plane.shape[1]):
+            value, source = plane[row, column], columns[row, column]
+            if source >= 0 and value == value:
+                sums[source] += value
+                counts[source] += 1
+                defects[source] += mask[row, column] == 1
