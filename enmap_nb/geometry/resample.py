@@ -66,6 +66,8 @@ def _rasterise(row, column, first_line, first_column, source):  # type: ignore[n
     slack = 1e-9  # a pixel centre on an edge belongs to both triangles, never to neither
     for i in range(row.shape[0] - 1):
         for j in range(row.shape[1] - 1):
+            twist_y = row[i, j] + row[i + 1, j + 1] - row[i + 1, j] - row[i, j + 1]
+            twist_x = column[i, j] + column[i + 1, j + 1] - column[i + 1, j] - column[i, j + 1]
             # Each triangle has a corner at its right angle, and legs of one line and one column.
             for corner in range(2):
                 ci, cj, sign = i + corner, j + corner, 1 - 2 * corner
@@ -84,8 +86,32 @@ def _rasterise(row, column, first_line, first_column, source):  # type: ignore[n
                         down = ((r - y) * column_x - (c - x) * column_y) * inverse_area
                         across = ((c - x) * line_y - (r - y) * line_x) * inverse_area
                         if min(down, across) >= -slack and down + across <= 1 + slack:
+                            legs = line_y, line_x, column_y, column_x
+                            down, across = _untwist(down, across, legs, twist_y, twist_x)
                             source[0, r, c] = first_line + ci + sign * down
                             source[1, r, c] = first_column + cj + sign * across
+
+
+@kernel
+def _untwist(down, across, legs, twist_y, twist_x):  # type: ignore[no-untyped-def]
+    """From a place in a triangle to the one that bilinear interpolation of all four corners agrees with.
+
+    They differ at cliffs, where four neighbouring pixels are far from a parallelogram on the map.
+    """
+    if not abs(twist_y) + abs(twist_x) > 0.004:
+        return down, across
+    line_y, line_x, column_y, column_x = legs
+    u, v = down, across
+    for _ in range(8):
+        miss_y = (down - u) * line_y + (across - v) * column_y - u * v * twist_y
+        miss_x = (down - u) * line_x + (across - v) * column_x - u * v * twist_x
+        if abs(miss_y) + abs(miss_x) < 1e-4:
+            return (u, v) if max(abs(u - 0.5), abs(v - 0.5)) < 0.501 else (down, across)
+        u_y, u_x = line_y + v * twist_y, line_x + v * twist_x
+        v_y, v_x = column_y + u * twist_y, column_x + u * twist_x
+        area = u_y * v_x - u_x * v_y
+        u, v = u + (miss_y * v_x - miss_x * v_y) / area, v + (miss_x * u_y - miss_y * u_x) / area
+    return down, across
 
 
 @kernel

@@ -13,9 +13,6 @@ from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.lattice import sample
 from enmap_nb.geometry.projection import WGS84, Projection
 
-# A ray advances by this many cells between tests, so that it cannot step through a ridge.
-STRIDE = 0.5
-
 
 class Terrain:
     """Elevations above sea level [m], without voids, on a grid in any CRS. The edges continue outward.
@@ -99,6 +96,14 @@ def _clearance(elevation, rows, columns, ray, depth, top, bottom):  # type: igno
     return top + depth * (bottom - top) - (upper + (row - i) * (lower - upper))
 
 
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _to_next_line(cells, ray, depth):  # type: ignore[no-untyped-def]
+    position = cells[0, ray] + depth * (cells[1, ray] + depth * cells[2, ray])
+    speed = cells[1, ray] + 2 * depth * cells[2, ray]
+    ahead = position if speed > 0 else -position
+    return (np.floor(ahead + 1e-3) + 1 - ahead) / abs(speed)
+
+
 @numba.njit(cache=True, nogil=True)
 def _steepest(elevation):  # type: ignore[no-untyped-def]
     """The largest difference between neighbouring cells."""
@@ -119,13 +124,14 @@ def _descend(elevation, rows, columns, top, bottom):  # type: ignore[no-untyped-
         cells = abs(rows[1, ray]) + abs(columns[1, ray]) + 2 * (abs(rows[2, ray]) + abs(columns[2, ray]))
         if not np.isfinite(cells):
             continue
-        shortest = max(STRIDE / max(cells, STRIDE), 1e-4)
         fastest_closing = top - bottom + cells * steepest
         above = under = 0.0
         gap_above = gap_under = _clearance(elevation, rows, columns, ray, 0.0, top, bottom)
         while gap_under > 0:
             above, gap_above = under, gap_under
-            under = min(1.0, above + max(shortest, gap_above / fastest_closing))
+            # Ridges lie on the lines of the grid: a step ends on the next one, unless a longer step is safe.
+            to_line = min(_to_next_line(rows, ray, above), _to_next_line(columns, ray, above))
+            under = min(1.0, above + max(to_line, gap_above / fastest_closing, 1e-5))
             gap_under = _clearance(elevation, rows, columns, ray, under, top, bottom)
         depth = under
         for _ in range(30):

@@ -55,7 +55,7 @@ def align(
             aligned += run
             continue
         corrections = Corrections(run)
-        outcome = Alignment(numbers, _estimate(run, corrections, moving, dem))
+        outcome = Alignment(numbers, _estimate(run, moving, dem))
         outcomes.append(outcome)
         for index, tile in enumerate(run):
             if not outcome.estimate.reason:
@@ -84,8 +84,8 @@ def _obstacle(run: Sequence[xr.Dataset]) -> str:
     return ""
 
 
-def _estimate(run: Sequence[xr.Dataset], corrections: Corrections, moving: str, dem: Dem) -> Estimate:
-    observations, reason = [], ""
+def _estimate(run: Sequence[xr.Dataset], moving: str, dem: Dem) -> Estimate:
+    found, reason = [], ""
     for index, tile in enumerate(run):
         image = tiepoints_detectors.overlap_bands(tile)
         points = tiepoints_detectors.offsets(evidence.orthoimage(image, run, dem))
@@ -93,10 +93,10 @@ def _estimate(run: Sequence[xr.Dataset], corrections: Corrections, moving: str, 
         if moving == "VNIR":
             points = points.rename(x="x_ref", y="y_ref", x_ref="x", y_ref="y")
         if points.sizes["point"]:
-            observations.append(evidence.observe(index, image, image, moving, points, dem))
-    if not observations:
+            found.append(evidence.Found(index, moving, points))
+    if not found:
         return Estimate(np.zeros(0), reason)
-    estimate = evidence.estimate(run, corrections, observations)
+    estimate = evidence.estimate(run, found, dem)
     if estimate.reason:
         return estimate
     offset = estimate.rms("control", "correction")

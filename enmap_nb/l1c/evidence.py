@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,9 +10,8 @@ import xarray as xr
 from enmap_nb.geometry import adjustment, earth
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.sensor import SensorModel
-from enmap_nb.l1c import grids, ortho, seams
+from enmap_nb.l1c import grids, ortho, remap, seams
 from enmap_nb.l1c.corrections import Corrections
-from enmap_nb.l1c.plans import image_model
 from enmap_nb.model import cube, grid_dims
 from enmap_nb.scene import footprint, terrain
 from enmap_nb.scene.georeference import detector_models
@@ -21,6 +21,14 @@ from enmap_nb.scene.parameters import Parameters as Dem
 FEWEST_POINTS = 8
 FEWEST_AGREEING = 0.5
 WORST_RMSE = 1.0  # pixels
+
+
+class Found(NamedTuple):
+    """The tie points that one detector of the run's tile at `position` gave."""
+
+    position: int
+    detector: str
+    points: xr.Dataset
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,11 @@ class Estimate:
         return float(np.sqrt((errors**2).sum("axis").mean())) if chosen.sizes["point"] else np.nan
 
     @property
+    def scatter(self) -> float:
+        """The median error [m] of all points after the correction; infinite without any."""
+        return float(np.median(np.hypot(*self.points["after"].values.T))) if self.points else np.inf
+
+    @property
     def check_rmse(self) -> float:
         """Check points lie only where points were found, so the fit's uncertainty counts if it is larger."""
         return max(self.rms("check", "after"), self.uncertainty)
@@ -72,28 +85,35 @@ def orthoimage(image: xr.Dataset, run: Sequence[xr.Dataset], dem: Dem) -> xr.Dat
     return mapped.compute()
 
 
-def observe(
-    index: int, tile: xr.Dataset, used: xr.Dataset, detector: str, points: xr.Dataset, dem: Dem
-) -> Observations:
-    """`points` were found on the orthoimage of `used`: bands of `tile`, perhaps corrected already."""
-    on_map = Projection.around(points.attrs["crs"], float(points["x"][0]), float(points["y"][0]))
-    ground = terrain.load(used, dem)
-    seen, true = (
-        on_map.inverse(points[x].values, points[y].values) for x, y in (("x", "y"), ("x_ref", "y_ref"))
-    )
-    pixels = np.column_stack(_model(used, detector).to_image(*seen, ground.height_at(*seen)))
-    return Observations(
-        index, _model(tile, detector), pixels, (*true, ground.height_at(*true)), points["sigma"].values
-    )
+def _observe(
+    run: Sequence[xr.Dataset],
+    corrections: Corrections,
+    found: Sequence[Found],
+    dem: Dem,
+    parameters: np.ndarray | None,
+) -> list[Observations]:
+    """Take tie points back to the pixels that show them, through the models corrected by `parameters`."""
+    observations = []
+    for index, detector, points in found:
+        model = _model(run[index], detector)
+        used = model if parameters is None else corrections.corrected(index, model, parameters)
+        on_map = Projection.around(points.attrs["crs"], float(points["x"][0]), float(points["y"][0]))
+        seen = on_map.inverse(points["x"].values, points["y"].values)
+        true = on_map.inverse(points["x_ref"].values, points["y_ref"].values)
+        ground = terrain.load(run[index], dem)
+        pixels = np.column_stack(used.to_image(*seen, ground.height_at(*seen)))
+        observations.append(
+            Observations(index, model, pixels, (*true, ground.height_at(*true)), points["sigma"].values)
+        )
+    return observations
 
 
 def estimate(
-    run: Sequence[xr.Dataset],
-    corrections: Corrections,
-    observations: Sequence[Observations],
-    start: np.ndarray | None = None,
+    run: Sequence[xr.Dataset], found: Sequence[Found], dem: Dem, start: np.ndarray | None = None
 ) -> Estimate:
-    """One solution for the run; `start` is an earlier one, about which the models are linearised."""
+    """One solution for the run. `start` is the earlier one with which the orthoimages were made, if any."""
+    corrections = Corrections(run)
+    observations = _observe(run, corrections, found, dem, start)
     start = np.zeros(len(corrections.prior)) if start is None else start
     count = sum(len(part.pixels) for part in observations)
     if count < FEWEST_POINTS:
@@ -127,7 +147,7 @@ def estimate(
 
 
 def _model(tile: xr.Dataset, detector: str) -> SensorModel:
-    return image_model(tile) or detector_models(tile)[detector][0]
+    return remap.model_of(tile) or detector_models(tile)[detector][0]
 
 
 def _pixel_size(part: Observations) -> float:
@@ -149,7 +169,7 @@ def _errors(part: Observations, corrections: Corrections, parameters: np.ndarray
 
 def _probe(index: int, tile: xr.Dataset, corrections: Corrections) -> np.ndarray:
     """The design of points all over a tile."""
-    model = image_model(tile) or next(iter(detector_models(tile).values()))[0]
+    model = remap.model_of(tile) or next(iter(detector_models(tile).values()))[0]
     line, column = (axis[2::7] for axis in footprint.spread_over(grid_shape(tile)))
     height = tile.attrs.get("mean_ground_elevation", 0.0)
     lon, lat = np.reshape(model.to_ground(line, column, height), (2, -1))

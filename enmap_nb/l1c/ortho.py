@@ -68,7 +68,7 @@ def to_map(extended: seams.Extended, target: Target, dem: Dem, *, resampling: st
     _merge_test_flags(layers)
     obsolete = [name for name in tile.variables if str(name).startswith("sensor_")]
     rest = tile.drop_dims([rows, columns]).drop_vars(
-        [*obsolete, "displacement", "spatial_ref"], errors="ignore"
+        [*obsolete, "displacement", "lean", "spatial_ref"], errors="ignore"
     )
     rest.attrs = {key: value for key, value in tile.attrs.items() if key not in ("map_transform", "map_crs")}
     if "rpc" in tile and not on_map:

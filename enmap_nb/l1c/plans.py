@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from enmap_nb.geometry import displacement, earth
 from enmap_nb.geometry.earth import Pair
@@ -11,9 +10,10 @@ from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.resample import Plan
 from enmap_nb.geometry.sensor import SensorModel
+from enmap_nb.l1c import remap
 from enmap_nb.l1c.grids import Target
 from enmap_nb.l1c.seams import Extended, detector_offset
-from enmap_nb.scene import footprint, terrain
+from enmap_nb.scene import terrain
 from enmap_nb.scene.georeference import detector_bands, detector_models, keystone
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -50,36 +50,28 @@ class _Scan:
     last: float
 
 
-def image_model(tile: xr.Dataset) -> SensorModel | None:
-    """Where the pixels of a tile that is on a map already truly lie."""
-    grid = footprint.map_grid(tile)
-    if grid and "displacement" in tile:
-        return displacement.Displaced(grid, tile["displacement"].values)
-    return grid
-
-
 def lay_out(extended: Extended, target: Target, dem: Dem) -> Layout | None:
     """None if the tile lies outside the target."""
     tile = extended.tile
     shape, bands = grid_shape(tile), tile.sizes["band"]
     group, shifts = np.zeros(bands, int), np.zeros((bands, 2, displacement.TERMS))
-    if model := image_model(tile):
-        scans, ground = [_Scan(model, -0.5, shape[0] - 0.5)], terrain.source(xr.Dataset(), Dem())
+    if on_map := remap.model_of(tile):
+        coefficients = remap.displacement_of(tile)
+        grid = target.window(*remap.outline(on_map, coefficients), on_map.grid)
+        plans = Recipe(remap.plans, on_map, coefficients, terrain.source(tile, dem), grid)
     elif "rpc" in tile:
         scans, ground, shifts = _scans(extended), terrain.source(tile, dem), keystone(tile)
         for index, positions in enumerate(detector_bands(tile).values()):
             group[positions] = index
+        outlines = [scan.model.to_terrain(*_edge(scan, shape[1]), ground.get().terrain)[:2] for scan in scans]
+        lon, lat = np.concatenate(outlines, axis=1)
+        grid = target.window(lon, lat, None)
+        plans = Recipe(_plans, scans, shape, extended.borrowed, ground, grid)
     else:
         lon, lat = _with_rim(tile["longitude"].values, tile["latitude"].values)
         grid = target.window(lon, lat, None)
-        return Layout(grid, Recipe(_plans_of_points, lon, lat, grid), group, shifts) if grid else None
-
-    outlines = [scan.model.to_terrain(*_edge(scan, shape[1]), ground.get().terrain)[:2] for scan in scans]
-    lon, lat = np.concatenate(outlines, axis=1)
-    grid = target.window(lon, lat, footprint.map_grid(tile))
-    if grid is None:
-        return None
-    return Layout(grid, Recipe(_plans, scans, shape, extended.borrowed, ground, grid), group, shifts)
+        plans = Recipe(_plans_of_points, lon, lat, grid)
+    return Layout(grid, plans, group, shifts) if grid else None
 
 
 def _scans(extended: Extended) -> list[_Scan]:

@@ -1,15 +1,15 @@
 """Correcting the pointing by tie points with a reference image, or with the shaded DEM."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from enmap_nb.formats.reference import Reference
-from enmap_nb.l1c import evidence, tiepoints
+from enmap_nb.l1c import evidence, remap, tiepoints
 from enmap_nb.l1c.corrections import Corrections
-from enmap_nb.l1c.evidence import Estimate, Observations
+from enmap_nb.l1c.evidence import Estimate, Found
 from enmap_nb.model import adjacent_runs, note, warn
 from enmap_nb.scene import footprint, terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -47,16 +47,6 @@ class Pointing:
         return row | {"because": estimate.reason}
 
 
-@dataclass
-class _Pass:
-    """What one round of matching found in a run."""
-
-    observations: list[Observations] = field(default_factory=list)
-    reasons: list[str] = field(default_factory=list)
-    method: str = ""
-    detector: str = "VNIR"
-
-
 def adjust(
     tiles: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem, *, alone: bool = False
 ) -> tuple[list[xr.Dataset], list[Pointing]]:
@@ -66,12 +56,9 @@ def adjust(
     """
     adjusted, outcomes = [], []
     for run in adjacent_runs(tiles, alone=alone):
-        outcome, corrections = _estimate(run, references, dem)
+        outcome, run = _estimate(run, references, dem)
         outcomes.append(outcome)
-        for index, tile in enumerate(run):
-            if outcome.applied and corrections:
-                tile = corrections.apply(index, tile, outcome.estimate.parameters)
-            adjusted.append(_recorded(tile, outcome, expected=bool(references)))
+        adjusted += [_recorded(tile, outcome, expected=bool(references)) for tile in run]
     return adjusted, outcomes
 
 
@@ -107,62 +94,61 @@ def span(numbers: Sequence[int]) -> str:
 
 
 def _estimate(
-    run: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem
-) -> tuple[Pointing, Corrections | None]:
+    run: list[xr.Dataset], references: Sequence[Reference], dem: Dem
+) -> tuple[Pointing, list[xr.Dataset]]:
+    """The outcome, and the run as it is to be used."""
     numbers = [int(tile.attrs["tile"]) for tile in run]
 
-    def declined(reason: str) -> tuple[Pointing, None]:
-        return Pointing(numbers, Estimate(np.zeros(0), reason)), None
+    def declined(reason: str) -> tuple[Pointing, list[xr.Dataset]]:
+        return Pointing(numbers, Estimate(np.zeros(0), reason)), run
 
     if not references and not terrain.is_given(dem):
         return declined("there is neither a reference image nor a DEM to compare with")
     if not all("rpc" in tile or footprint.map_grid(tile) for tile in run):
         return declined("the cube has neither a sensor model nor a map grid")
+    found, reasons = _match(run, references, dem, None)
+    if not found:
+        return declined(max(reasons, key=reasons.count))
+    method = found[0].points.attrs["method"]
 
-    corrections = Corrections(run)
-    rough = _match(run, corrections, references, dem, None)
-    if not rough.observations:
-        return declined(max(rough.reasons, key=rough.reasons.count))
-    found, estimate = rough, evidence.estimate(run, corrections, rough.observations)
-    if estimate.points and (estimate.points["role"] == "control").any():
-        fine = _match(run, corrections, references, dem, estimate.parameters)
-        if fine.observations:
-            found, estimate = (
-                fine,
-                evidence.estimate(run, corrections, fine.observations, estimate.parameters),
-            )
+    # Whether an orthoimage's error came from its pointing, or only from its map coordinates, the fit tells.
+    leaning = [remap.with_lean(tile) for tile in run] if terrain.is_given(dem) else []
+    variants = [run, leaning] if any("lean" in tile for tile in leaning) else [run]
+    fits = [(evidence.estimate(variant, found, dem), variant) for variant in variants]
+    estimate, used = min(fits, key=lambda fit: fit[0].scatter)
+    if np.isfinite(estimate.scatter) and (fine := _match(used, references, dem, estimate.parameters)[0]):
+        found, estimate = fine, evidence.estimate(used, fine, dem, estimate.parameters)
 
     if not estimate.reason and not references:
-        correction, limit = estimate.rms("control", "correction"), SHADING_BIAS * estimate.pixel_size
-        if correction < limit:
+        limit = SHADING_BIAS * estimate.pixel_size
+        if estimate.rms("control", "correction") < limit:
             reason = f"it is within {limit:.0f} m of the shaded DEM, which can tell no better"
             estimate = replace(estimate, reason=reason)
-    clearest = run[max(found.observations, key=lambda part: len(part.pixels)).index]
-    return Pointing(numbers, estimate, rough.method, found.detector, clearest), corrections
+    clearest = max(found, key=lambda part: part.points.sizes["point"])
+    outcome = Pointing(numbers, estimate, method, clearest.detector, run[clearest.position])
+    if not outcome.applied:
+        return outcome, run
+    corrections = Corrections(used)
+    return outcome, [corrections.apply(index, tile, estimate.parameters) for index, tile in enumerate(used)]
 
 
 def _match(
-    run: Sequence[xr.Dataset],
-    corrections: Corrections,
-    references: Sequence[Reference],
-    dem: Dem,
-    parameters: np.ndarray | None,
-) -> _Pass:
-    """A rough search, or a fine one on images corrected by `parameters`. One tile is in memory at a time."""
-    found = _Pass()
+    run: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem, parameters: np.ndarray | None
+) -> tuple[list[Found], list[str]]:
+    """A rough search, or a fine one on images corrected by `parameters`; and why tiles gave no points."""
+    corrections = Corrections(run)
+    found, reasons = [], []
     for index, tile in enumerate(run):
         image = tiepoints.matching_image(tile, references)
-        used = image if parameters is None else corrections.apply(index, image, parameters)
-        points = tiepoints.find(
-            matching_orthoimage(used, run, references, dem), references, rough=parameters is None
-        )
-        if not points.sizes["point"]:
-            found.reasons.append(points.attrs["reason"])
-            continue
-        found.detector = "SWIR" if "SWIR" in image["detector"].values else "VNIR"
-        found.method = points.attrs["method"]
-        found.observations.append(evidence.observe(index, image, used, found.detector, points, dem))
-    return found
+        if parameters is not None:
+            image = corrections.apply(index, image, parameters)
+        ortho = matching_orthoimage(image, run, references, dem)
+        points = tiepoints.find(ortho, references, rough=parameters is None)
+        if points.sizes["point"]:
+            found.append(Found(index, "SWIR" if "SWIR" in image["detector"].values else "VNIR", points))
+        else:
+            reasons.append(points.attrs["reason"])
+    return found, reasons
 
 
 def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Dataset:

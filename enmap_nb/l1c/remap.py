@@ -1,0 +1,114 @@
+"""Moving an orthoimage: onto another grid, and by the correction that tie points gave.
+
+An order that was orthorectified with a pointing error is not just shifted. Its lines of sight met the
+terrain in the wrong place, so on slopes the error grows or shrinks. Given a DEM and the view's direction,
+each pixel is therefore lifted off the terrain along its line of sight, moved, and laid down again.
+A tile carries the correction as `displacement`, and that direction as `lean`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from enmap_nb.geometry import geoid
+from enmap_nb.geometry.displacement import Displaced, terms
+from enmap_nb.geometry.earth import Pair
+from enmap_nb.geometry.grid import MapGrid
+from enmap_nb.geometry.lattice import Lattice, sample
+from enmap_nb.geometry.resample import Plan
+from enmap_nb.geometry.sensor import SensorModel
+from enmap_nb.geometry.terrain import Terrain, along_ray
+from enmap_nb.scene import footprint
+from enmap_nb.scene.georeference import detector_models
+from enmap_nb.scene.recipe import Recipe
+from enmap_nb.scene.terrain import Ground
+
+LEAST_ZENITH = 3.0  # degree; a steeper view counts as straight down
+STEP = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Leaning(SensorModel):
+    """Parallel lines of sight through a map's pixels; they move by `lean` [row, column] for each metre up."""
+
+    grid: MapGrid
+    lean: np.ndarray
+
+    def to_ground(self, line: ArrayLike, column: ArrayLike, height: ArrayLike) -> Pair:
+        down, across = np.multiply.outer(self.lean, height)
+        return self.grid.to_ground(line + down, column + across)
+
+    def to_image(self, lon: ArrayLike, lat: ArrayLike, height: ArrayLike) -> Pair:
+        row, column = self.grid.to_image(lon, lat)
+        down, across = np.multiply.outer(self.lean, height)
+        return row - down, column - across
+
+
+def model_of(tile: xr.Dataset) -> Leaning | None:
+    """The uncorrected model of a tile that is on a map."""
+    grid = footprint.map_grid(tile)
+    return Leaning(grid, tile["lean"].values if "lean" in tile else np.zeros(2)) if grid else None
+
+
+def with_lean(tile: xr.Dataset) -> xr.Dataset:
+    """The tile with the direction of its view, if its RPCs give an oblique one."""
+    grid = footprint.map_grid(tile)
+    if grid is None or "rpc" not in tile:
+        return tile
+    _, rpc = next(iter(detector_models(tile).values()))
+    line, column, _, _, height = rpc.offset
+    if not rpc.view_angles(line, column, height)[0] > LEAST_ZENITH:
+        return tile
+    pixels = np.array(grid.to_image(*rpc.to_ground(line, column, height + np.array([0.0, 100.0]))))
+    lean = np.diff(pixels)[:, 0] / 100
+    return tile.assign(lean=("displacement_axis", lean)) if np.isfinite(lean).all() else tile
+
+
+def displacement_of(tile: xr.Dataset) -> np.ndarray:
+    return tile["displacement"].values if "displacement" in tile else 0 * terms([0, 0], 0)
+
+
+def outline(model: Leaning, coefficients: np.ndarray) -> Pair:
+    """Longitudes and latitudes of the moved image, to its outer pixels' centres."""
+    return Displaced(model.grid, coefficients).to_ground(*footprint.spread_over(model.grid.shape), 0.0)
+
+
+def plans(model: Leaning, coefficients: np.ndarray, ground: Recipe[Ground], target: MapGrid) -> list[Plan]:
+    """The one plan for all bands. It is made backwards, from each pixel of the target."""
+    lattice = Lattice(target.shape, (STEP, STEP))
+    lon, lat = target.to_ground(lattice.nodes(0)[:, None], lattice.nodes(1))
+    place = np.array(model.grid.to_image(lon, lat))
+    if model.lean.any():
+        source = _redraped(model, coefficients, ground.get().terrain, lattice, lon, lat)
+    else:
+        source = lattice.spread(place + np.moveaxis(terms(*place) @ coefficients.T, -1, 0))
+    size = np.reshape(model.grid.shape, (2, 1, 1))
+    return [Plan(*source).where(((source >= -0.5) & (source <= size - 0.5)).all(axis=0))]
+
+
+def _redraped(
+    model: Leaning,
+    coefficients: np.ndarray,
+    terrain: Terrain,
+    lattice: Lattice,
+    lon: np.ndarray,
+    lat: np.ndarray,
+) -> np.ndarray:
+    """Where the line of sight that truly saw each target pixel was laid on the terrain."""
+    height = terrain.levels[1] + geoid.undulation(lon, lat)
+    place = np.array(model.grid.to_image(lon, lat))
+    moved = place + np.subtract(
+        Displaced(model, coefficients).to_image(lon, lat, height), model.to_image(lon, lat, height)
+    )
+    cells = np.array(terrain.to_cell(*model.grid.to_ground(*moved)))
+    higher = np.array(terrain.to_cell(*model.grid.to_ground(*moved + 100 * model.lean[:, None, None])))
+
+    elevation = sample(terrain.elevation, *lattice.spread(np.array(terrain.to_cell(lon, lat))))
+    rise = (terrain.levels[:, None, None] - elevation).astype(np.float32)
+    start, slope = (
+        lattice.spread(part.astype(np.float32))[:, None] for part in (cells, (higher - cells) / 100)
+    )
+    depth = terrain.intersect(*(start + slope * rise))
+    return lattice.spread(moved) + np.multiply.outer(model.lean, along_ray(rise, depth))
