@@ -107,6 +107,10 @@ l1c:
   adjust: true
   # Align SWIR with VNIR by tie points in their spectral overlap.
   coregister: true
+  # Remove stripes across and along the track from the L1B first. Data without stripes stays as it is.
+  destripe: false
+  # With `false` no L1C is made: L2A is made from the L1B, on the grid of its VNIR.
+  orthorectify: true
   # Adjust and resample each tile without its neighbours. Tiles then no longer join exactly.
   each_tile_alone: false
 
@@ -141,6 +145,25 @@ l2a:
   calibration_uncertainty: 0.025
   # Estimate from each tile by itself instead of over adjacent tiles, which may leave seams.
   each_tile_alone: false
+
+airborne:
+  # The map of the product and the control points: `utm` (the line's zone) or a code like `EPSG:32606`.
+  crs: utm
+  # Size of a map pixel [m]. By default that of the coarser camera.
+  pixel_size: null
+  # How the navigation's angles and the boresight are meant; `docs/airborne.md` draws both conventions.
+  convention: parge
+  # What the heights of the navigation and of the control points are measured from.
+  height_datum: ellipsoid
+  # The VNIR camera's roll, pitch and heading offsets [degree]. By default they are estimated from control
+  # points or `reference`, and are zero without either.
+  vnir_boresight: null
+  # Orthoimages that give the VNIR camera's boresight where there are no control points.
+  reference: []
+  # How false matches between the cameras are removed. `estimate` drops the worst one at a time.
+  method: ransac
+  # A match further than this from the fitted sensor model is false [m].
+  threshold: 2.0
 
 dem:
   # Rasters of elevation [m] in any CRS, best first. Without any, the ground is level at the scene's mean
@@ -182,5 +205,6 @@ envi:
   view_azimuth: null
 
 output:
-  # Container of the spectral image.
+  # Container of L1B, L1C and L2A: DLR's layout with a GeoTIFF, cloud-optimised GeoTIFF, ENVI or lossless
+  # JPEG 2000 cube, or one CF netCDF file or Zarr store. All hold the same values; geotiff is the fastest.
   format: geotiff

@@ -22,6 +22,11 @@ class Level(StrEnum):
     l2a = "l2a"
 
 
+class Convention(StrEnum):
+    parge = "parge"
+    arinc705 = "arinc705"
+
+
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for products and reports.")]
 Assignments = Annotated[
     list[str] | None,
@@ -126,6 +131,48 @@ def build_tables(
 
     for path in spectroscopy.rebuild(source, lines or [], water, out):
         print(f"Wrote {path}")
+
+
+@app.command()
+def boresight(
+    navigation: Annotated[
+        Path, typer.Option(metavar="FILE", help="Position and attitude of each scan line.")
+    ],
+    sensor_model: Annotated[Path, typer.Option(metavar="FILE", help="NEO's look angles of each pixel.")],
+    gcps: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Control points: pixel, line, easting, northing, height."),
+    ] = None,
+    crs: Annotated[str, typer.Option(metavar="EPSG:n", help="The map of the control points.")] = "utm",
+    convention: Annotated[
+        Convention, typer.Option(case_sensitive=False, help="How the angles are meant.")
+    ] = Convention.parge,
+    reference: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="In place of --gcps: an orthoimage.")
+    ] = None,
+    cube: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For --reference: the cube's header.")
+    ] = None,
+    dem: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="For --reference: the DEM.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Estimate an airborne camera's roll, pitch and heading offsets."""
+    import json
+
+    from enmap_nb.airborne import command
+    from enmap_nb.airborne.parameters import Parameters
+
+    chosen = Parameters(crs=crs, convention=convention.value, reference=reference or [])
+    if gcps and not (reference or cube or dem):
+        result, rejected = command.with_control_points(navigation, sensor_model, gcps, chosen)
+    elif reference and cube and dem and not gcps:
+        result, rejected = command.with_reference(navigation, sensor_model, cube, dem, chosen), []
+    else:
+        raise EnmapError("Give either --gcps, or all of --reference, --cube and --dem.")
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    summary = {**result.summary(), "rejected_rows": rejected, "warnings": result.warnings}
+    print(json.dumps(summary, indent=1) if as_json else command.describe(result, rejected))
 
 
 @app.command()

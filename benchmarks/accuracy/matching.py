@@ -8,8 +8,8 @@ themselves registered to some hundredths of a pixel, and that is part of the fig
 dates of `pennsylvania` are not aligned, so their own offset is measured first. In `landsat8_cloudy` both
 bands show the same clouds, displaced by parallax of up to two pixels, and the quality band misses the thin
 ones. Near infrared against red is a hard case that the chain avoids by choosing the nearest bands: trees
-are bright in one and dark in the other, and their shadows pull the match along the sun's direction.
-The shaded DEM is SRTM at 3″ under an approximate sun.
+are bright in one and dark in the other, and their shadows pull the match along the sun's direction. The
+shaded DEM is SRTM at 3″ under an approximate sun.
 """
 
 import tempfile

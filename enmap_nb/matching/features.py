@@ -1,4 +1,4 @@
-"""Matching by descriptors, which needs no first guess: SIFT (Lowe 2004)."""
+"""Matching by SIFT descriptors, which needs no first guess (Lowe 2004)."""
 
 import cv2
 import numpy as np

@@ -94,6 +94,10 @@ class Job:
             self._inputs[label] = sums[0] if len(sums) == 1 else digest(sums)
         return chosen
 
+    def record(self, files: Iterable[Path]) -> None:
+        """Name inputs that are not products in the report and the history."""
+        self._inputs |= {file.name: self._checksum(file) for file in files}
+
     def open(self) -> list[xr.Dataset]:
         """The input tiles, lazy and sorted by number."""
         return [product.open(self.parameters.envi) for product in self.products()]

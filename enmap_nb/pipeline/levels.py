@@ -15,6 +15,7 @@ SECTIONS = {
     "l1b": ("l1b", "dem", "output"),
     "l1c": ("l1c", "dem", "output"),
     "l2a": ("l2a", "l1c", "dem", "envi", "output"),
+    "airborne": ("airborne", "dem", "envi", "output"),
 }
 
 

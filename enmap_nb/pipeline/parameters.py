@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from enmap_nb.airborne.parameters import Parameters as Airborne
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats.parameters import EnviParameters, OutputParameters
 from enmap_nb.formats.text import read_text
@@ -29,6 +30,7 @@ class Parameters(Section):
     l1b: L1B = L1B()
     l1c: L1C = L1C()
     l2a: L2A = L2A()
+    airborne: Airborne = Airborne()
     dem: Dem = Dem()
     envi: EnviParameters = EnviParameters()
     output: OutputParameters = OutputParameters()

@@ -54,7 +54,8 @@ def list_inputs(scene_name: str) -> list[Path]:
     folder = RESULTS / scene_name / "inputs"
     folder.mkdir(parents=True, exist_ok=True)
     unwatched = set()
-    for level, sections in levels.SECTIONS.items():
+    for level in levels.LEVELS:
+        sections = levels.SECTIONS[level]
         files = parameters.files(sections)
         listing = {
             "datatake": products[0].datatake,

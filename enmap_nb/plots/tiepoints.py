@@ -1,6 +1,7 @@
 """Pictures of tie points, and of how an orthoimage fits its reference."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import holoviews as hv
 import numpy as np
@@ -12,6 +13,8 @@ from enmap_nb.l1c.tiepoints_grid import MatchingGrid, clear_pixels
 from enmap_nb.model import cube
 from enmap_nb.plots.charts import COLOURS
 from enmap_nb.plots.images import composite
+
+OnMap = TypeVar("OnMap", xr.Dataset, xr.DataArray)
 
 MOST_ARROWS = 400
 DETAIL = 130  # pixels along a side of the close-up
@@ -62,17 +65,16 @@ def against_reference(before: xr.Dataset, after: xr.Dataset, references: Sequenc
     Where they fit, the picture is grey; a displacement shows as coloured fringes.
     Without references the shaded DEM is green.
     """
-    x, y = _clearest_place(after)
+    x, y = close_up_centre(cube(after)[-1].compute())
     panels = [
-        _overlaid(_around(ortho, x, y), references, f"{when}: scene in magenta, reference in green")
+        _overlaid(crop(ortho, x, y), references, f"{when}: scene in magenta, reference in green")
         for ortho, when in ((before, "Before"), (after, "After"))
     ]
     return hv.Layout(panels).cols(2).opts(shared_axes=False)
 
 
-def _clearest_place(ortho: xr.Dataset) -> tuple[float, float]:
+def close_up_centre(band: xr.DataArray) -> tuple[float, float]:
     """The middle of the block with the most texture over all of its area."""
-    band = cube(ortho)[-1].compute()
     size = {"y": max(min(DETAIL, band.sizes["y"]) // 2, 1), "x": max(min(DETAIL, band.sizes["x"]) // 2, 1)}
     contrast = np.sqrt(abs(band - band.shift(x=2)).fillna(0))
     score = contrast.coarsen(size, boundary="trim").mean()  # type: ignore[attr-defined]
@@ -81,7 +83,8 @@ def _clearest_place(ortho: xr.Dataset) -> tuple[float, float]:
     return float(best["x"]), float(best["y"])
 
 
-def _around(ortho: xr.Dataset, x: float, y: float) -> xr.Dataset:
+def crop(ortho: OnMap, x: float, y: float) -> OnMap:
+    """The close-up around a map position."""
     centres = {dim: int(np.abs(ortho[dim].values - value).argmin()) for dim, value in (("x", x), ("y", y))}
     return ortho.isel({dim: slice(max(i - DETAIL // 2, 0), i + DETAIL // 2) for dim, i in centres.items()})
 
@@ -91,10 +94,12 @@ def _overlaid(ortho: xr.Dataset, references: Sequence[Reference], title: str) ->
 
     reference, _ = reference_image(ortho, references, MatchingGrid.of(ortho))
     scene = best_mix(reference, clear_pixels(ortho), DETAIL // 5)
-    reference = np.where(np.isfinite(scene), reference, np.nan)
-    channels = xr.DataArray(
-        np.stack([scene, reference, scene]),
-        dims=("band", "y", "x"),
-        coords={"y": ortho["y"], "x": ortho["x"], "wavelength": ("band", [0.0, 1.0, 2.0])},
-    )
-    return composite(xr.Dataset({"radiance": channels}), (0.0, 1.0, 2.0), title)
+    layer = xr.DataArray(scene, {"y": ortho["y"].values, "x": ortho["x"].values}, ("y", "x"))
+    return magenta_and_green(layer, layer.copy(data=reference), title)
+
+
+def magenta_and_green(first: xr.DataArray, second: xr.DataArray, title: str) -> hv.RGB:
+    """Two layers of one grid on top of each other, wherever the first has data."""
+    channels = xr.concat([first, second.where(first.notnull()), first], "band")
+    tile = xr.Dataset({"radiance": channels}, {"wavelength": ("band", [0.0, 1.0, 2.0])})
+    return composite(tile, (0.0, 1.0, 2.0), title)

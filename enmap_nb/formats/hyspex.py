@@ -1,0 +1,222 @@
+"""The text files of an airborne operator: navigation, NEO's sensor models and control points."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from enmap_nb.errors import ProductError
+from enmap_nb.formats import text
+
+Columns = Mapping[str, Sequence[str]]
+
+# Each column in its usual place, and the headings that it goes by, without their units.
+NAVIGATION: Columns = {
+    "line": ("line", "scan_line", "scanline", "line_number", "frame", "frame_number"),
+    "longitude": ("longitude", "lon", "long"),
+    "latitude": ("latitude", "lat"),
+    "height": ("height", "altitude", "alt", "ellipsoidal_height", "elevation", "h", "z"),
+    "roll": ("roll",),
+    "pitch": ("pitch",),
+    "heading": ("heading", "yaw", "true_heading"),
+}
+SENSOR_MODEL: Columns = {
+    "pixel": ("pixel",),
+    "across": ("vinkelx", "ax", "across", "angle_x"),
+    "along": ("vinkely", "ay", "along", "angle_y"),
+}
+CONTROL: Columns = {
+    "pixel": ("pixel", "column", "col", "sample"),
+    "line": ("line", "row"),
+    "easting": ("easting", "east", "x", "map_x"),
+    "northing": ("northing", "north", "y", "map_y"),
+    "height": ("height", "elevation", "altitude", "h", "z"),
+    "used": ("used", "use", "active"),
+}
+UNITS = {"m": 1.0, "ft": 0.3048, "px": 1.0, "deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
+YES, NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n"}
+
+
+@dataclass(frozen=True, eq=False)
+class Navigation:
+    """The aircraft at each scan line, from line 0. WGS 84 degrees and metres; angles are degrees."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
+    height: np.ndarray
+    roll: np.ndarray
+    pitch: np.ndarray
+    heading: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.height)
+
+    def at(self, line: np.ndarray) -> "Navigation":
+        """Interpolated to fractional lines."""
+        before = np.clip(np.asarray(line).astype(int), 0, len(self) - 2)
+        columns = (getattr(self, field.name) for field in fields(self))
+        return Navigation(*(c[before] + (line - before) * (c[before + 1] - c[before]) for c in columns))
+
+
+@dataclass(frozen=True, eq=False)
+class LookAngles:
+    """Each pixel's angles as NEO gives them [rad]: `across` is positive to the left, `along` forward."""
+
+    across: np.ndarray
+    along: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.across)
+
+
+@dataclass(frozen=True, eq=False)
+class ControlPoints:
+    """Zero-based image positions, map positions and heights [m], and each point's row in the table."""
+
+    pixel: np.ndarray
+    line: np.ndarray
+    easting: np.ndarray
+    northing: np.ndarray
+    height: np.ndarray
+    row: np.ndarray
+
+
+def read_navigation(path: Path) -> Navigation:
+    """A table with headings, or the columns line, longitude, latitude, height, roll, pitch, heading[, time].
+
+    Lines count from 0 or 1, and missing ones are interpolated.
+    """
+    table = _by_headings(path, NAVIGATION, optional="line")
+    if table is None:
+        numbers = _numbers(path, NAVIGATION, widths=(7, 8, 9))
+        if numbers.shape[1] == 9:  # easting and northing follow the latitude
+            numbers = np.delete(numbers, [3, 4], axis=1)
+        table = dict(zip(NAVIGATION, numbers.T))
+    line = table.pop("line", np.arange(len(table["height"])))
+    order = np.argsort(line, kind="stable")
+    line = line[order]
+    if len(line) < 2 or line[0] not in (0, 1) or np.diff(line).min() <= 0 or line[-1] > 2 * len(line):
+        raise ProductError(
+            f"{path} does not number its lines once each from 0 or 1. Give one row for each scan line."
+        )
+    for name, limit in {"longitude": 360, "latitude": 90, "height": 40_000, "roll": 90, "pitch": 90}.items():
+        if (largest := np.abs(table[name]).max()) > limit:
+            raise ProductError(
+                f"{path} has a {name} of {largest:g}. Give the columns {', '.join(NAVIGATION)} "
+                "in degrees and metres, or name them in a heading row."
+            )
+    columns = {name: values[order] for name, values in table.items()}
+    for name in ("longitude", "heading"):
+        columns[name] = np.unwrap(columns[name], period=360)
+    every_line = np.arange(line[0], line[-1] + 1)
+    return Navigation(**{name: np.interp(every_line, line, values) for name, values in columns.items()})
+
+
+def read_sensor_model(path: Path) -> LookAngles:
+    """The columns pixel, across-track angle and along-track angle [rad]."""
+    table = _by_headings(path, SENSOR_MODEL, angle_unit="rad")
+    table = table or dict(zip(SENSOR_MODEL, _numbers(path, SENSOR_MODEL, widths=(3,)).T))
+    order = np.argsort(table["pixel"])
+    pixel, across, along = (table[name][order] for name in SENSOR_MODEL)
+    if len(pixel) < 2 or pixel[0] not in (0, 1) or (np.diff(pixel) != 1).any():
+        raise ProductError(
+            f"{path} does not list every pixel once, from 0 or 1. Use NEO's whole sensor model."
+        )
+    if max(np.abs(across).max(), np.abs(along).max()) > 1.2 or abs(np.sign(np.diff(across)).mean()) != 1:
+        raise ProductError(
+            f"{path} does not hold look angles in radians that rise or fall with the pixel. "
+            "Use NEO's sensor model for this camera."
+        )
+    return LookAngles(across, along)
+
+
+def read_control_points(path: Path) -> ControlPoints:
+    """A table with headings, or the columns pixel, line, easting, northing, height[, used]."""
+    table = _by_headings(path, CONTROL, optional="used")
+    table = table or dict(zip(CONTROL, _numbers(path, CONTROL, widths=(5, 6)).T))
+    used = table.pop("used", np.ones(len(table["line"])))
+    if not np.isin(used, (0, 1)).all():
+        raise ProductError(
+            f"{path} has a column 'used', or a sixth one, with values other than 0 and 1. "
+            f"Name the columns in a heading row: {', '.join(CONTROL)}."
+        )
+    rows = np.flatnonzero(used)
+    return ControlPoints(**{name: values[rows] for name, values in table.items()}, row=rows + 1)
+
+
+def _by_headings(
+    path: Path, columns: Columns, optional: str = "", angle_unit: str = "deg"
+) -> dict[str, np.ndarray] | None:
+    """The columns in metres and `angle_unit`, if a row near the top names them."""
+    for line in text.read_text(path).split("\n")[:50]:
+        for separator in "\t;|, ":
+            cells = [cell for cell in line.lstrip("#% ").split(separator) if text.column_key(cell)]
+            found = _recognise(cells, columns)
+            if set(columns) - {optional} <= set(found):
+                table = _read_named(path, cells, [cell for cell, _ in found.values()], line[0] in "#%")
+                scales = {"deg": 1 / UNITS["rad"], "rad": 1.0} if angle_unit == "rad" else UNITS
+                return {name: table[cell] * scales.get(unit, 1.0) for name, (cell, unit) in found.items()}
+            if len(found) > len(columns) / 2 and len(cells) > 2 and not line.startswith(("#", "%")):
+                missing = ", ".join(name for name in columns if name not in found and name != optional)
+                raise ProductError(
+                    f"{path} has no column named {missing}. Add or rename it in the heading row."
+                )
+    return None
+
+
+def _recognise(cells: Sequence[str], columns: Columns) -> dict[str, tuple[str, str]]:
+    """For each column that the cells name, its heading and unit."""
+    headings = {}
+    for cell in cells:
+        key = text.column_key(cell)
+        name, _, unit = key.rpartition("_")
+        headings[name if unit in UNITS and name else key] = cell, unit if name else ""
+    found = {
+        name: next((headings[a] for a in aliases if a in headings), None) for name, aliases in columns.items()
+    }
+    return {name: heading for name, heading in found.items() if heading}
+
+
+def _read_named(path: Path, cells: list[str], wanted: list[str], commented: bool) -> dict[str, np.ndarray]:
+    if commented:
+        return dict(zip(cells, _numbers(path, dict.fromkeys(cells, ()), widths=(len(cells),)).T))
+    table = text.read_table(path, wanted)
+    values = {}
+    for cell in wanted:
+        words = [word.lower() for word in table.strings(cell)]
+        is_flag = set(words) <= YES | NO
+        values[cell] = np.array([float(word in YES) for word in words]) if is_flag else table.numbers(cell)
+    return values
+
+
+def _numbers(path: Path, columns: Columns, widths: Sequence[int]) -> np.ndarray:
+    numbers = text.read_numbers(path)
+    if numbers.shape[1] not in widths:
+        raise ProductError(
+            f"{path} has {numbers.shape[1]} columns of numbers, and no heading row that tells which are "
+            f"{', '.join(columns)}. Add one."
+        )
+    if len(gaps := np.flatnonzero(np.isnan(numbers).any(axis=1))):
+        raise ProductError(
+            f"{path} lacks a value in row {gaps[0] + 1} of its numbers. Fill it in or delete the row."
+        )
+    return numbers
+
+
+def write_navigation(path: Path, navigation: Navigation, seconds: np.ndarray) -> None:
+    """In the operators' form: no heading, and the time of day in the last column."""
+    columns = [np.arange(len(navigation)), *(getattr(navigation, field.name) for field in fields(navigation))]
+    np.savetxt(
+        path, np.column_stack([*columns, seconds]), ["%d", "%.10f", "%.10f", "%.3f", *["%.6f"] * 4], "\t"
+    )
+
+
+def write_sensor_model(path: Path, angles: LookAngles) -> None:
+    table = np.column_stack([np.arange(len(angles)), angles.across, angles.along])
+    np.savetxt(path, table, ["%d", "%.12f", "%.12f"], header="pixel vinkelx vinkely", comments="")
+
+
+def write_control_points(path: Path, points: ControlPoints) -> None:
+    table = np.column_stack([points.pixel, points.line, points.easting, points.northing, points.height])
+    np.savetxt(path, table, "%.3f", ",", header="pixel,line,easting_m,northing_m,height_m", comments="")
