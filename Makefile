@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup run lab lint test validate bench docs demo-data lock
+PIPELINES := $(notdir $(wildcard pipelines/*))
+
+.PHONY: $(PIPELINES) setup run lab lint test validate bench docs demo-data lock
 
 setup: .venv/ready
 
@@ -15,6 +17,9 @@ setup: .venv/ready
 run: setup data
 	$(BIN)/dvc repro
 	@echo "Open results/demo/reports/index.html; the reflectance is in results/demo/reports/l2a.html"
+
+$(PIPELINES): setup data
+	$(BIN)/dvc repro pipelines/$@/dvc.yaml
 
 data: | setup
 	$(BIN)/dvc pull data.dvc

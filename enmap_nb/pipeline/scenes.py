@@ -15,6 +15,12 @@ PARAMS = Path("params.yaml")
 RESULTS = Path("results")
 DATA = Path("data")
 
+# What the notebooks outside the chain read unless told otherwise, and the pipeline that makes it.
+DEFAULT_SOURCES: dict[str, tuple[tuple[str, ...], str]] = {
+    "simulate_flight": ((), "airborne"),
+    "airborne": (("results/airborne/simulate_flight/line",), "airborne"),
+}
+
 
 def workspace() -> Path:
     """The top folder of the workspace that holds the working directory."""
@@ -35,6 +41,14 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
     """What a notebook reads: for a level, the tiles of the stage before and the inputs that start there."""
     if name == "simulate":
         return []
+    if name in DEFAULT_SOURCES:
+        paths, pipeline = DEFAULT_SOURCES[name]
+        for path in paths:
+            if not Path(path).exists():
+                raise ProductError(
+                    f"{path} is not there yet. Run 'dvc repro pipelines/{pipeline}/dvc.yaml' first."
+                )
+        return list(paths)
     if name not in levels.LEVELS:
         return [str(RESULTS / scene_name)]
     if not scene.input.exists() and scene.input.is_relative_to(RESULTS):

@@ -31,10 +31,12 @@ IGNORED = {
 
 def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
     """Make what is missing of a workspace. Yields what the user should know."""
-    scenes = _scenes(inputs, folder)
+    scenes, top = _scenes(inputs, folder), levels.shipped("notebooks").parent
     folder.mkdir(parents=True, exist_ok=True)
-    yield from _copy_missing(levels.shipped("notebooks"), folder / "notebooks", "*.ipynb")
-    yield from _write_missing(folder / "dvc.yaml", _stages())
+    for notebook in levels.notebooks(top / "notebooks").values():
+        yield from _write_missing(folder / notebook.relative_to(top), notebook.read_text(encoding="utf-8"))
+    for pipeline in (top / "dvc.yaml", *sorted(top.glob("pipelines/*/dvc.yaml"))):
+        yield from _write_missing(folder / pipeline.relative_to(top), _stages(pipeline))
     for name, patterns in IGNORED.items():
         if not (folder / name).exists():
             (folder / name).write_text("\n".join(patterns) + "\n", encoding="utf-8")
@@ -89,16 +91,10 @@ def _scenes(inputs: Sequence[Path], folder: Path) -> dict[str, dict[str, Any]]:
     return scenes
 
 
-def _stages() -> str:
+def _stages(pipeline: Path) -> str:
     """Only a checkout holds the package's source for its stages to depend on."""
-    lines = levels.shipped("dvc.yaml").read_text(encoding="utf-8").splitlines(keepends=True)
+    lines = pipeline.read_text(encoding="utf-8").splitlines(keepends=True)
     return "".join(line for line in lines if line.strip() != "- enmap_nb")
-
-
-def _copy_missing(source: Path, target: Path, pattern: str) -> Iterator[str]:
-    for file in sorted(source.rglob(pattern)):
-        if not file.parent.name.startswith("."):
-            yield from _write_missing(target / file.relative_to(source), file.read_text(encoding="utf-8"))
 
 
 def _write_missing(path: Path, text: str) -> Iterator[str]:

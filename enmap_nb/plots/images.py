@@ -1,6 +1,7 @@
 """Pictures of layers and cubes. Each view takes one tile or a list of tiles."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TypeVar
 
 import holoviews as hv
@@ -14,6 +15,8 @@ from enmap_nb.plots.mosaic import Mosaic, mosaic
 TRUE_COLOUR = (640.0, 550.0, 460.0)
 FRAME = 380
 COMPOSITE_PIXELS = 700
+CLASS_COLOURS = ("#DDDDDD", *COLOURS[1:], COLOURS[0], "#882255", "#999933", "#332288")
+NATURAL_COLOURS = {"land": COLOURS[2], "water": COLOURS[0], "shadow": "#000000", "snow": COLOURS[5]}
 
 Layers = xr.DataArray | Sequence[xr.DataArray]
 Tiles = xr.Dataset | Sequence[xr.Dataset]
@@ -45,9 +48,10 @@ def flags(layers: Layers, title: str = "") -> hv.Image:
     view = mosaic(
         [xr.apply_ufunc(ranks.take, layer.astype("u1"), dask="parallelized") for layer in layers], FRAME
     )
-    palette = ["#DDDDDD", COLOURS[2], COLOURS[0], *COLOURS[3:], COLOURS[1], "#882255", "#999933", "#332288"]
+    spare = cycle(colour for colour in CLASS_COLOURS if colour not in map(NATURAL_COLOURS.get, meanings))
+    palette = [NATURAL_COLOURS.get(meaning) or next(spare) for meaning in meanings]
     return _image(view, title or label_of(layers[0]), "viridis", (-0.5, len(meanings) - 0.5), "").opts(
-        cmap=palette[: len(meanings)], color_levels=len(meanings), cticks=list(enumerate(meanings)), tools=[]
+        cmap=palette, color_levels=len(meanings), cticks=list(enumerate(meanings)), tools=[]
     )
 
 
@@ -95,7 +99,10 @@ def stretch_of(bands: np.ndarray) -> np.ndarray:
         finite = band[np.isfinite(band)]
         ceiling = low + 5 * (np.percentile(finite, 75) - low) if finite.size else high
         limits.append((low - 0.02 * (min(high, ceiling) - low), ceiling if low < ceiling < high else high))
-    return np.array(limits)
+    lows, highs = np.array(limits).T
+    spans = highs - lows
+    # Bands of like contrast, such as those of true colour, share one scale and so keep their hues.
+    return np.column_stack([lows, lows + (spans.max() if spans.max() < 2.5 * spans.min() else spans)])
 
 
 def to_rgba(bands: np.ndarray, stretch: np.ndarray) -> np.ndarray:
