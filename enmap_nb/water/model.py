@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
     model_error: float = 0.1  # relative, in each band
 
     def prior(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and inverse covariance of the state: particles and dissolved matter tend to follow chlorophyll."""
+        """Mean and inverse covariance of the state: the other two tend to follow chlorophyll."""
         mean = np.array([0.0, np.log(0.5), np.log(self.dissolved), 1.0])
         departures = np.array(
             [[1, 0, 0, 0], [-0.6, 1, 0, 0], [-self.dissolved_power, 0, 1, 0], [0, 0.2, 0, 1]]
@@ -91,7 +91,7 @@ def fit(
     shapes: Shapes | None = None,
     tuning: Tuning = TUNING,
 ) -> Fit:
-    """Fit `spectra` (pixel, band) of π·Rrs with a `noise` (band) at `wavelength` [nm]. NaN bands are left out."""
+    """Fit `spectra` (pixel, band) of π·Rrs with a `noise` (band) at `wavelength` [nm], but for NaNs."""
     spectra, nm = np.ascontiguousarray(spectra, np.float32), np.asarray(wavelength, dtype=float)
     if shapes is None:
         shapes = Shapes(*2 * [np.empty((0, len(nm)))], *2 * [np.empty((len(spectra), 0))])
@@ -246,7 +246,7 @@ def _weigh(
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _factor(matrix: np.ndarray) -> None:
-    """Cholesky's factor of the lower triangle, in place, with its diagonal inverted. LAPACK's call costs more."""
+    """Cholesky's factor in place, with its diagonal inverted. A call to LAPACK would cost more."""
     for i in range(len(matrix)):
         for j in range(i + 1):
             total = matrix[i, j]

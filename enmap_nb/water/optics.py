@@ -25,7 +25,7 @@ class Constants(NamedTuple):
 
 
 def constants(wavelength: ArrayLike) -> Constants:
-    """Sea water scatters after Morel (1974); dissolved matter and particles absorb after Babin et al. (2003)."""
+    """Sea water after Morel (1974); dissolved matter and particles after Babin et al. (2003)."""
     nm = np.asarray(wavelength, dtype=float)
     return Constants(
         pure_water_absorption(nm),

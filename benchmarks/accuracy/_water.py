@@ -1,0 +1,153 @@
+"""Measured water under 6S's atmosphere and rough sea, as tiles for L2A."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from benchmarks.accuracy import _sixs
+from enmap_nb.atmosphere import solar
+from enmap_nb.atmosphere.conditions import Angles
+from enmap_nb.instrument.bands import band_set, noise
+from enmap_nb.water.optics import pure_water_absorption
+
+VAPOUR, OZONE = 1.5, 330.0
+
+
+class Sea(NamedTuple):
+    angles: Angles
+    aerosol: str
+    aot550: float
+    wind: float
+    elevation: float = 0.0
+
+
+# 6S's own aerosols, which are not ours.
+CALM = (
+    Sea(Angles(45.0, 150.0, 5.0, 100.0), "6s_maritime", 0.1, 5.0),
+    Sea(Angles(35.0, 140.0, 20.0, 100.0), "6s_continental", 0.15, 3.0),
+    Sea(Angles(60.0, 160.0, 25.0, 280.0), "6s_maritime", 0.25, 7.0),
+    Sea(Angles(52.0, 155.0, 12.0, 280.0), "6s_continental", 0.05, 4.0, 1800.0),
+    Sea(Angles(40.0, 150.0, 28.0, 100.0), "6s_biomass", 0.3, 2.0),
+)
+GLINTING = (
+    Sea(Angles(30.0, 130.0, 8.0, 280.0), "6s_maritime", 0.1, 5.0),
+    Sea(Angles(28.0, 120.0, 6.0, 280.0), "6s_continental", 0.2, 8.0),
+    Sea(Angles(35.0, 135.0, 15.0, 280.0), "6s_maritime", 0.2, 6.0),
+)
+
+
+class Station(NamedTuple):
+    """A spectrum of π·Rrs from 400 to 2500 nm, with the wavelengths at which it was measured."""
+
+    wavelength: np.ndarray
+    reflectance: np.ndarray
+    measured: np.ndarray
+    suspended: float  # g m-3: measured, else by Nechad's formula
+
+
+def nechad(data: Path) -> np.ndarray:
+    """Wavelength, A, B and C of Nechad et al. (2010)."""
+    return np.loadtxt(data / "water" / "nechad2010_spm.txt", delimiter=",", usecols=(0, 1, 2, 4)).T
+
+
+def read_spectra(data: Path, name: str, prefix: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """A table of stations, its wavelengths, and its spectra as π·Rrs."""
+    table = pd.read_csv(data / "water" / name)
+    columns = [column for column in table if column.startswith(prefix)]
+    wavelength = np.array([float(column.removeprefix(prefix)) for column in columns])
+    return table, wavelength, table[columns].to_numpy() * (np.pi if prefix == "rrs_" else 1)
+
+
+def stations(data: Path) -> dict[str, list[Station]]:
+    """Kramer's and CoastColour's spectra. Nechad's table continues them from their last wavelength to 885 nm."""
+    nm, a, _, c = nechad(data)
+
+    def extended(wavelength, spectrum, suspended):
+        def load(at, value):
+            return np.interp(at, nm, a) * value / (1 - value / np.interp(at, nm, c))
+
+        beyond = nm > wavelength[-1]
+        amount = load(wavelength[-1], max(spectrum[-1], 0))
+        infrared = amount / (a[beyond] + amount / c[beyond])
+        # Past the table, reflectance falls as water's absorption rises.
+        far = np.arange(890, 2501, 5.0)
+        tail = infrared[-1] * pure_water_absorption(nm[-1]) / pure_water_absorption(far)
+        if np.isnan(suspended):
+            suspended = load(665, np.interp(665, wavelength, spectrum)) + 1.74
+        grid = np.concatenate([wavelength, nm[beyond], far])
+        return Station(grid, np.concatenate([spectrum, infrared, tail]), wavelength, suspended)
+
+    _, fine, ocean = read_spectra(data, "kramer_exports_rrs.csv", "rrs_")
+    table, coarse, coast = read_spectra(data, "coastcolour_rhow_chl_tsm.csv", "rhow_")
+    coastal = [extended(coarse, *row) for row in zip(coast, table["tsm_g_m3"])]
+    return {
+        "Kramer": [extended(fine, spectrum, np.nan) for spectrum in ocean],
+        "CoastColour to 10 g m⁻³": [station for station in coastal if station.suspended <= 10],
+        "CoastColour above 10 g m⁻³": [station for station in coastal if station.suspended > 10],
+    }
+
+
+def components(sea: Sea, wavelength: float) -> tuple[float, float, float]:
+    """The reflectances of foam, of water and of sun glint in 6S's sea at `wavelength` [nm]."""
+    geometry = " ".join(map(str, sea.angles)) + " 4 4"
+    deck = [0, geometry, 0, 0, -1, 0, -1000, -1, wavelength / 1000, 0, 1, 6, _sixs.sea(sea.wind), -1]
+    found = re.search(r"Foam: *(\S+) *Water: *(\S+) *Glint: *(\S+)", _sixs.execute(deck))
+    return tuple(map(float, found.groups()))
+
+
+@cache
+def black_sea(sea: Sea, span: tuple[float, float]) -> _sixs.Result:
+    """6S over its rough sea, with the light of its own water taken out again."""
+    result = _sixs.run(**sea._asdict(), vapour=VAPOUR, ozone=OZONE, span=span)
+    # Its water is a table in steps of 5 nm up to 700 nm, times a factor for the angles and the wind.
+    steps = np.arange(400, 701, 5.0)
+    own = np.array([components(CALM[0], nm)[1] for nm in steps])
+    own *= components(sea, 550)[1] / components(CALM[0], 550)[1]
+    on_step = np.isin(result.wavelength.round(1), steps)
+    water = np.interp(result.wavelength, steps, own)
+    surface = (result.apparent - result.over(water)) / result.gas
+    surface = np.interp(result.wavelength, result.wavelength[on_step], surface[on_step])
+    apparent = np.where(result.wavelength < 701, result.path + surface * result.gas, result.apparent)
+    return result._replace(apparent=apparent)
+
+
+def as_tile(radiance: np.ndarray, bands: xr.Dataset, angles: Angles, elevation: float, **attrs) -> xr.Dataset:
+    """An L1C tile of `radiance` (band, row, column) with pixels of 30 m."""
+    rows, columns = radiance.shape[1:]
+    layers = angles._asdict() | {"elevation": elevation}
+    tile = xr.Dataset(
+        {"radiance": (("band", "y", "x"), radiance.astype("f4"))}
+        | {name: (("y", "x"), np.broadcast_to(value, (rows, columns)).astype("f4")) for name, value in layers.items()},
+        coords={name: bands[name].variable for name in ("band", "wavelength", "fwhm", "detector")}
+        | {"y": 5_000_000 - 30.0 * np.arange(rows), "x": 500_000 + 30.0 * np.arange(columns)},
+        attrs={"level": "L1C", "datatake": "sea", "tile": 1, "sun_distance": 1.0} | attrs,
+    )
+    return tile.rio.write_crs(32632).chunk(band=4)
+
+
+def enmap_bands(span: tuple[float, float]) -> xr.Dataset:
+    bands = band_set().sortby("wavelength")
+    bands = bands.isel(band=(bands["wavelength"] > span[0] + 10) & (bands["wavelength"] < span[1] - 15))
+    return bands.assign_coords(band=1 + np.arange(bands.sizes["band"]))
+
+
+def with_noise(radiance: np.ndarray, bands: xr.Dataset) -> np.ndarray:
+    return radiance + noise(bands, radiance) * np.random.default_rng(0).standard_normal(radiance.shape)
+
+
+def sea_tile(sea: Sea, chosen: list[Station], span=(400, 2250), repeats: int = 6) -> tuple[xr.Dataset, np.ndarray]:
+    """A tile with one station in each row, and the true π·Rrs (band, station) in its bands."""
+    bands, black = enmap_bands(span), black_sea(sea, span)
+    wavelength, fwhm = bands["wavelength"].values, bands["fwhm"].values
+    weights = np.exp(-4 * np.log(2) * ((black.wavelength - wavelength[:, None]) / fwhm[:, None]) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    water = np.array([np.interp(black.wavelength, station.wavelength, station.reflectance) for station in chosen])
+    apparent = weights @ (black.apparent + black.over(water) - black.path).T
+    white = solar.band_irradiance(wavelength, fwhm) * np.cos(np.radians(sea.angles.sun_zenith)) / np.pi
+    radiance = np.repeat((white[:, None] * apparent)[..., None], repeats, axis=2)
+    return as_tile(with_noise(radiance, bands), bands, sea.angles, sea.elevation), weights @ water.T

@@ -1,0 +1,52 @@
+"""Views of L2A over water."""
+
+from collections.abc import Sequence
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from IPython.display import HTML
+
+from enmap_nb.l2a import water
+from enmap_nb.plots.charts import COLOURS, curves
+from enmap_nb.plots.correction import maps as any_maps
+
+Tiles = Sequence[xr.Dataset]
+
+
+def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
+    """The named layers, if the water method was asked for and there is water."""
+    return _absent(tiles) or any_maps(tiles, *names)
+
+
+def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
+    """Measured π·Rrs and the fitted model: at low, middle and high chlorophyll, and the worst fit."""
+    if absent := _absent(tiles):
+        return absent
+    wettest = int(np.argmax([np.isfinite(tile["chlorophyll"].values).sum() for tile in tiles]))
+    tile = tiles[wettest]
+    chlorophyll, misfit = tile["chlorophyll"].values, tile["water_misfit"].values
+    fitted = np.flatnonzero(np.isfinite(chlorophyll))
+    if not fitted.size:
+        return HTML("<p>No water pixel could be fitted.</p>")
+    ranked = fitted[np.argsort(chlorophyll.flat[fitted], kind="stable")]
+    chosen = [ranked[round(rank * (len(ranked) - 1))] for rank in (0.05, 0.5, 0.95)]
+    places = [np.unravel_index(at, misfit.shape) for at in dict.fromkeys([*chosen, fitted[misfit.flat[fitted].argmax()]])]
+
+    measured, models = {}, []
+    for (row, column), colour in zip(places, COLOURS):
+        model = water.modelled(tile, int(row), int(column))
+        name = f"({row}, {column}): {chlorophyll[row, column]:.2g} mg m⁻³, misfit {misfit[row, column]:.1f}"
+        measured[name] = model["wavelength"].values, written[wettest]["water_reflectance"][:, row, column].values
+        line = hv.Curve((model["wavelength"].values, model.values), "x", "y")
+        models.append(line.opts(color=colour, line_width=1.5))
+    points = curves(measured, "wavelength (nm)", "π·Rrs", "Measured (dots) and fitted (lines)", points=True)
+    return hv.Overlay([*points, *models]).opts(**points.opts.get("plot").kwargs)
+
+
+def _absent(tiles: Tiles) -> HTML | None:
+    if tiles[0].attrs["correction_mode"] == "land":
+        return HTML("<p>Not used: <code>l2a.mode</code> is <code>land</code>.</p>")
+    if not any((tile["classes"].values == water.WATER).any() for tile in tiles):
+        return HTML("<p>These tiles show no water.</p>")
+    return None

@@ -1,0 +1,96 @@
+"""The shapes that a land correction leaves in a spectrum over water: the surface, and the wrong aerosol."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from enmap_nb.atmosphere.conditions import Angles, Conditions
+from enmap_nb.atmosphere.functions import Functions
+from enmap_nb.atmosphere.ordinates import Geometry
+from enmap_nb.atmosphere.solve import solve
+from enmap_nb.atmosphere.table import BandTable
+from enmap_nb.water import surface
+
+# Aerosols that may stand in for part of the assumed one: model and Ångström exponent.
+OTHER_AEROSOLS = (("maritime", None), ("rural", 2.0), ("urban", None))
+
+# Rows of the fitted shapes. The other aerosols follow.
+GLINT, SKY, SHORE, THICKNESS = range(4)
+FITTED = 4 + len(OTHER_AEROSOLS)
+
+_STEP = 0.05  # of aerosol thickness
+_WATER = 0.02  # the reflectance at which the gains are taken
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Shapes (shape, band) about one state of the atmosphere: measured = water · (1 + Σ a · gain) + Σ a · offset.
+
+    The `FITTED` shapes come first. The rest have known amounts, and carry the reflected sky from `state` to a pixel:
+    its change with aerosol thickness, with elevation [km], with land around, and towards each anchor of the table.
+    """
+
+    state: tuple[float, float, float]
+    offset: np.ndarray
+    gain: np.ndarray
+
+
+def around(bands: BandTable, state: tuple[float, float, float], wind_speed: float, land: np.ndarray) -> Residuals:
+    """The shapes at aerosol thickness, vapour [cm] and elevation [m] `state`, beside `land` (band) of that reflectance.
+
+    An amount of 1 is: a glint of 1, the whole reflected sky, all of the land's uncorrected light, an aerosol
+    thickness of 1 more, and an aerosol thickness of 1 exchanged for another kind.
+    """
+    aot550, vapour, elevation = state
+    anchors = bands.sweep.anchors()
+
+    def reflection(geometry: Geometry = anchors[0], thickness: float = aot550) -> surface.Reflection:
+        functions = bands.at(thickness, vapour, elevation, _angles(geometry))
+        return _reflection(functions, bands, bands.conditions, geometry, thickness, elevation, wind_speed)
+
+    assumed, here = bands.at(*state), reflection()
+
+    def left_by(functions: Functions, sky: np.ndarray) -> np.ndarray:
+        """Offset and gain when the truth is `functions` and `sky`."""
+        dark, bright = (assumed.reflectance(functions.radiance(sky + water)) for water in (0, _WATER))
+        return np.array([dark - here.sky, (bright - dark) / _WATER - 1])
+
+    step = _STEP if aot550 + _STEP <= bands.aot550[-1] else -_STEP
+    thicker = reflection(thickness=aot550 + step).sky
+    aerosols = [left_by(bands.at(aot550 + step, vapour, elevation), thicker) / step]
+    # An exchange is worked out where there is enough aerosol for it to show.
+    amount = max(aot550, _STEP)
+    own = left_by(bands.at(amount, vapour, elevation), reflection(thickness=amount).sky)
+    for model, angstrom in OTHER_AEROSOLS:
+        conditions = replace(bands.conditions, aerosol=model, angstrom=angstrom)
+        table = solve(conditions, _angles(anchors[0]), elevation=elevation, aot550=amount)
+        other = table.at(amount, vapour, elevation).resample(bands.wavelength, bands.fwhm)
+        sky = _reflection(other, bands, conditions, anchors[0], amount, elevation, wind_speed).sky
+        aerosols.append((left_by(other, sky) - own) / amount)
+
+    by_elevation = -reflection(thickness=0.0).sky / 8.4  # the air's share falls with its scale height [km]
+    shore = land * assumed.diffuse_transmittance / assumed.transmittance
+    known = [(thicker - here.sky) / step, by_elevation, here.enclosed]
+    known += [reflection(geometry).sky - here.sky for geometry in anchors[1:]]
+    offset = np.array([here.glint, here.sky, shore, *(shape[0] for shape in aerosols), *known])
+    gain = np.zeros_like(offset)
+    gain[THICKNESS:FITTED] = [shape[1] for shape in aerosols]
+    return Residuals(state, np.nan_to_num(offset).astype("f4"), np.nan_to_num(gain).astype("f4"))
+
+
+def _angles(geometry: Geometry) -> Angles:
+    return Angles(geometry.sun_zenith, 0.0, geometry.view_zenith, geometry.relative_azimuth)
+
+
+def _reflection(
+    functions: Functions,
+    bands: BandTable,
+    conditions: Conditions,
+    geometry: Geometry,
+    aot550: float,
+    elevation: float,
+    wind_speed: float,
+) -> surface.Reflection:
+    return surface.reflection(
+        functions, bands.wavelength, conditions, geometry, aot550=aot550, elevation=elevation, wind_speed=wind_speed
+    )
