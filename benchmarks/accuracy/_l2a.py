@@ -4,6 +4,7 @@ from enmap_nb.l2a import (
     adjacency,
     aerosol,
     cirrus,
+    gains,
     haze,
     inversion,
     oxygen,
@@ -12,6 +13,9 @@ from enmap_nb.l2a import (
     terrain,
     uncertainty,
     vapour,
+    water,
+    water_aerosol,
+    water_mask,
 )
 from enmap_nb.l2a.parameters import Parameters
 from enmap_nb.scene import terrain as heights
@@ -22,7 +26,10 @@ from enmap_nb.scene.parameters import Parameters as Dem
 def solved(tiles, dem=None, **settings):
     """One run of tiles with its masks and its atmosphere."""
     p, dem = Parameters(**settings), Dem(files=[dem] if dem else [])
+    tiles = [gains.apply(tile, p.radiance_gains) for tile in tiles]
     run = sky.prepare([viewing.complete(tile, dem) for tile in heights.prepare(tiles, dem)])
+    run = water_mask.refine(run, tiles, mode=p.mode, wind_speed=p.wind_speed)
+    water_mask.require_water([run])
     return sky.solve(
         run, aot550=p.aot550, aerosol=p.aerosol, angstrom=p.angstrom, ozone=p.ozone, pressure=p.pressure
     )
@@ -37,8 +44,9 @@ def correct(tiles, dem=None, **settings):
     run = aerosol.retrieve(run, aot550=p.aot550, aerosol=p.aerosol, with_adjacency=p.adjacency)
     run = haze.remove(run, enabled=p.haze, with_adjacency=p.adjacency)
     run = inversion.flag_opaque(vapour.retrieve(run, water_vapour=p.water_vapour))
-    run = adjacency.add_background(terrain.limit(run), enabled=p.adjacency)
-    run = [smile.to_common_wavelengths(inversion.invert(tile)) for tile in run]
+    run = water_aerosol.retrieve(water_mask.level(terrain.limit(run)))
+    run = [water.fit(tile) for tile in adjacency.add_background(run, enabled=p.adjacency)]
+    run = [water.correct(smile.to_common_wavelengths(inversion.invert(tile))) for tile in run]
     return [
         uncertainty.estimate(tile, enabled=p.uncertainty, calibration=p.calibration_uncertainty)
         for tile in run

@@ -85,7 +85,7 @@ def run(
         *(-2, f"{span[0] / 1000} {span[1] / 1000}", *surface, -1),
     ]
     rows = re.findall(r"^\*(\d\.\d{4} .*)\*", execute(deck), flags=re.MULTILINE)
-    table = np.array([re.findall(r"-?\d+\.\d+", row) for row in rows], dtype=float)
+    table = np.array([re.findall(r"-?\d*\.\d+", row) for row in rows], dtype=float)
     return Result(1000 * table[:, 0], *table[:, [1, 2, 3, 4, 5, -1]].T)
 
 

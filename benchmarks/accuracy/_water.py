@@ -110,7 +110,7 @@ def black_sea(sea: Sea, span: tuple[float, float]) -> _sixs.Result:
     own *= components(sea, 550)[1] / components(CALM[0], 550)[1]
     on_step = np.isin(result.wavelength.round(1), steps)
     water = np.interp(result.wavelength, steps, own)
-    surface = (result.apparent - result.over(water)) / result.gas
+    surface = (result.apparent - result.over(water)) / np.maximum(result.gas, 1e-4)
     surface = np.interp(result.wavelength, result.wavelength[on_step], surface[on_step])
     apparent = np.where(result.wavelength < 701, result.path + surface * result.gas, result.apparent)
     return result._replace(apparent=apparent)
@@ -122,7 +122,10 @@ def as_tile(radiance: np.ndarray, bands: xr.Dataset, angles: Angles, elevation: 
     layers = angles._asdict() | {"elevation": elevation}
     tile = xr.Dataset(
         {"radiance": (("band", "y", "x"), radiance.astype("f4"))}
-        | {name: (("y", "x"), np.broadcast_to(value, (rows, columns)).astype("f4")) for name, value in layers.items()},
+        | {
+            name: (("y", "x"), np.broadcast_to(value, (rows, columns)).astype("f4"))
+            for name, value in layers.items()
+        },
         coords={name: bands[name].variable for name in ("band", "wavelength", "fwhm", "detector")}
         | {"y": 5_000_000 - 30.0 * np.arange(rows), "x": 500_000 + 30.0 * np.arange(columns)},
         attrs={"level": "L1C", "datatake": "sea", "tile": 1, "sun_distance": 1.0} | attrs,
@@ -140,13 +143,17 @@ def with_noise(radiance: np.ndarray, bands: xr.Dataset) -> np.ndarray:
     return radiance + noise(bands, radiance) * np.random.default_rng(0).standard_normal(radiance.shape)
 
 
-def sea_tile(sea: Sea, chosen: list[Station], span=(400, 2250), repeats: int = 6) -> tuple[xr.Dataset, np.ndarray]:
+def sea_tile(
+    sea: Sea, chosen: list[Station], span=(400, 2250), repeats: int = 6
+) -> tuple[xr.Dataset, np.ndarray]:
     """A tile with one station in each row, and the true π·Rrs (band, station) in its bands."""
     bands, black = enmap_bands(span), black_sea(sea, span)
     wavelength, fwhm = bands["wavelength"].values, bands["fwhm"].values
     weights = np.exp(-4 * np.log(2) * ((black.wavelength - wavelength[:, None]) / fwhm[:, None]) ** 2)
     weights /= weights.sum(axis=1, keepdims=True)
-    water = np.array([np.interp(black.wavelength, station.wavelength, station.reflectance) for station in chosen])
+    water = np.array(
+        [np.interp(black.wavelength, station.wavelength, station.reflectance) for station in chosen]
+    )
     apparent = weights @ (black.apparent + black.over(water) - black.path).T
     white = solar.band_irradiance(wavelength, fwhm) * np.cos(np.radians(sea.angles.sun_zenith)) / np.pi
     radiance = np.repeat((white[:, None] * apparent)[..., None], repeats, axis=2)

@@ -21,8 +21,9 @@ CELL, NEAR, FAR = 1000.0, 3.0, 12.0  # m; cells over which the map is smoothed, 
 THINNEST, THICKEST = 0.01, 2.5
 SURFACE_ERROR = 0.002  # of the violet excess, common to a scene's vegetation
 FALLBACK_AOT550, FALLBACK_SIGMA = sky.FIRST_AOT550, 0.12
-SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze")
-MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE = range(5)
+SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze", "water")
+MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE, OVER_WATER = range(6)
+NO_VEGETATION = "No dark vegetation was found"
 
 
 def retrieve(run: Run, *, aot550: sky.Number, aerosol: str, with_adjacency: bool) -> list[xr.Dataset]:
@@ -148,7 +149,7 @@ def _fallback(run: Run) -> list[xr.Dataset]:
                 break
             thickness -= 0.01
     reason = (
-        f"No dark vegetation was found, so the aerosol thickness is taken as {thickness:.2f} "
+        f"{NO_VEGETATION}, so the aerosol thickness is taken as {thickness:.2f} "
         f"± {FALLBACK_SIGMA}. Set l2a.aot550 if you know it."
     )
     return [warn(_with_aerosol(tile, thickness, FALLBACK_SIGMA, FALLBACK), reason) for tile in run]

@@ -1,5 +1,6 @@
 """Parameters of the atmospheric correction."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -10,6 +11,12 @@ Auto = Literal["auto"]
 
 
 class Parameters(Section):
+    mode: Literal["land", "water", "combined"] = "land"
+    """`land` for all pixels, `water` for π·Rrs and constituents over water alone, or `combined`."""
+    wind_speed: float = Field(5.0, ge=0, le=25)
+    """Wind over water in m/s. It sets the expected sun glint and its mask; the glint itself is measured."""
+    radiance_gains: Path | None = None
+    """A text file of factors for the radiance: one a band, or rows of wavelength and factor."""
     aot550: Annotated[float, Field(ge=0, le=2)] | Auto = "auto"
     """Aerosol optical thickness at 550 nm above the ground, or `auto` for a map from dark vegetation."""
     aerosol: Literal["auto", "rural", "urban", "maritime", "desert"] = "auto"

@@ -6,12 +6,12 @@ import dask
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l2a import aerosol, layers
+from enmap_nb.l2a import aerosol, layers, water
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import WATER, band_index
 
-WORKING_VARIABLES = ("background", "column_shift", "cirrus_signal")
-WORKING_ATTRIBUTES = ("sky", "origin", "pixel_size")
+WORKING_VARIABLES = ("background", "column_shift", "cirrus_signal", *water.WORKING_VARIABLES)
+WORKING_ATTRIBUTES = ("sky", "sea", "origin", "pixel_size")
 
 
 def finish(run: Run) -> list[xr.Dataset]:
@@ -60,6 +60,7 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
         **{f"{name}_percent": mean_of(name, 1) for name in ("cloud", "cloud_shadow", "haze", "snow")},
         "cirrus_percent": 100 - mean_of("cirrus", 0),
         "good_bands": min(int(tile["good_band"].sum()) for tile in tiles),
+        **water.metrics(tiles),
     }
 
 

@@ -1,7 +1,7 @@
 """Water-leaving reflectance and constituents.
 
-Each water pixel's reflectance, as the land method gives it, is fitted as water, surface and remaining aerosol. The
-last two are taken off the measurement in all bands; the fitted water gives the constituents.
+Each water pixel's reflectance, as the land method gives it, is fitted as water, surface and remaining
+aerosol. The last two are taken off the measurement in all bands; the fitted water gives the constituents.
 """
 
 from collections.abc import Sequence
@@ -15,9 +15,8 @@ from scipy import ndimage
 from enmap_nb.l2a import blocks, inversion, layers, sky, water_mask
 from enmap_nb.l2a.water_fit import Sea
 from enmap_nb.model import LAND, WATER, flag_attrs, grid_dims
-from enmap_nb.scene.grid import grid_shape
 from enmap_nb.water import model
-from enmap_nb.water.residuals import FITTED, GLINT, THICKNESS
+from enmap_nb.water.residuals import FITTED, GLINT, SHORE, THICKNESS
 
 SPAN = (400.0, 900.0)  # nm, of the water-leaving reflectance
 POOR_FIT = 3.0  # misfit
@@ -48,12 +47,22 @@ def fit(tile: xr.Dataset) -> xr.Dataset:
 
     misfit = on_grid(result.misfit)
     # A pixel on the shore that does not look like water holds some land.
-    shore = (misfit > POOR_FIT) & ndimage.binary_dilation(tile["classes"].values == LAND, np.ones((3, 3), bool))
+    shore = (misfit > POOR_FIT) & ndimage.binary_dilation(
+        tile["classes"].values == LAND, np.ones((3, 3), bool)
+    )
     taken = np.isfinite(misfit) & ~shore
     kept = np.where(taken[water], np.float32(1), np.float32(np.nan))
-    for (name, (long_name, units)), values, sigma in zip(CONSTITUENTS.items(), result.constituents * kept, result.log_sigma.T):
+    for (name, (long_name, units)), values, sigma in zip(
+        CONSTITUENTS.items(), result.constituents * kept, result.log_sigma.T
+    ):
         tile = layers.put(tile, name, on_grid(values), long_name=long_name, units=units)
-        tile = layers.put(tile, f"{name}_uncertainty", on_grid(values * sigma), long_name=f"{long_name}, one sigma", units=units)
+        tile = layers.put(
+            tile,
+            f"{name}_uncertainty",
+            on_grid(values * sigma),
+            long_name=f"{long_name}, one sigma",
+            units=units,
+        )
     for name, values in zip(WORKING_VARIABLES[1:], (result.state[:, 3], *result.amounts.T)):
         tile = layers.put(tile, name, on_grid(values * kept))
     glint = on_grid(result.amounts[:, GLINT] * kept)
@@ -95,9 +104,16 @@ def correct(tile: xr.Dataset) -> xr.Dataset:
     if sea is not None:
         offset, gain = sea.shapes.offset, sea.shapes.gain
         names += ["land_share", "aot550", "elevation", *sky.ANGLES]
-    amounts = dask.delayed(_amounts)(blocks.opaque(sea), blocks.values_of({name: tile[name] for name in names}), "background" in tile)
+    amounts = dask.delayed(_amounts)(
+        blocks.opaque(sea), blocks.values_of({name: tile[name] for name in names}), "background" in tile
+    )
     cleared = blocks.each_block(
-        _clear_block, tile["reflectance"], amounts=amounts, offset=offset, gain=gain, keep_land=mode == "combined"
+        _clear_block,
+        tile["reflectance"],
+        amounts=amounts,
+        offset=offset,
+        gain=gain,
+        keep_land=mode == "combined",
     )
     inside = (tile["wavelength"].values >= SPAN[0]) & (tile["wavelength"].values <= SPAN[1])
     is_water = (tile["correction_method"] == WATER).transpose(*grid_dims(tile)).data
@@ -127,7 +143,9 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
         thickness += np.nansum(tile["aot550"].values[water_mask.is_water(tile)], dtype="f8")
         if "water_mask_change" in tile:
             change += np.bincount(tile["water_mask_change"].values.ravel(), minlength=len(change))
-        usable = np.flatnonzero(np.isin(codes, [CLEAR, STATUS.index("sun_glint")]))[:: 1 + codes.size // 50_000]
+        usable = np.flatnonzero(np.isin(codes, [CLEAR, STATUS.index("sun_glint")]))[
+            :: 1 + codes.size // 50_000
+        ]
         for name, values in samples.items():
             values.append(tile[name].values.flat[usable])
 
@@ -142,7 +160,10 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
         "water_poor_fit_percent": ratio(100 * status[STATUS.index("poor_fit")], seen),
         "water_mask_agreement_percent": ratio(100 * change[1], change[1:].sum()),
         "aot550_over_water": ratio(thickness, water),
-        **{f"{name}_median": float(np.median(values)) if values.size else np.nan for name, values in medians.items()},
+        **{
+            f"{name}_median": float(np.median(values)) if values.size else np.nan
+            for name, values in medians.items()
+        },
     }
 
 
@@ -150,7 +171,9 @@ def modelled(tile: xr.Dataset, row: int, column: int) -> xr.DataArray:
     """The water model's π·Rrs at one pixel of a corrected tile."""
     fitted = [float(tile[name][row, column]) for name in (*CONSTITUENTS, "water_slope")]
     wavelength = tile["water_wavelength"].values
-    return xr.DataArray(model.reflectance(wavelength, *fitted), dims="band", coords={"wavelength": ("band", wavelength)})
+    return xr.DataArray(
+        model.reflectance(wavelength, *fitted), dims="band", coords={"wavelength": ("band", wavelength)}
+    )
 
 
 def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
@@ -176,11 +199,12 @@ def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
 
 
 def _channel_means(tile: xr.Dataset, sea: Sea, water: np.ndarray) -> np.ndarray:
-    """The land method's reflectance (channel, water pixel), worked out only in the rows that hold water."""
+    """The land method's reflectance (channel, water pixel)."""
     reflectance = inversion.invert(tile.isel(band=sea.channels.used))["reflectance"].data
     where = blocks.opaque(water)
     means = [
-        dask.delayed(_mean_over_water)(reflectance[_as_slice(weights > 0)], where) for weights in sea.channels.weights
+        dask.delayed(_mean_over_water)(reflectance[_as_slice(weights > 0)], where)
+        for weights in sea.channels.weights
     ]
     return np.array(dask.compute(*means))
 
@@ -203,13 +227,21 @@ def _as_slice(chosen: np.ndarray) -> slice | np.ndarray:
 def _amounts(sea: Sea | None, maps: dict[str, np.ndarray], adjacency_corrected: bool) -> np.ndarray:
     """Each shape's amount (shape, row, column); NaN where the water method was not used."""
     amounts = [maps[name] for name in WORKING_VARIABLES[2:]]
+    if not adjacency_corrected:
+        amounts[SHORE] = 0 * amounts[SHORE]  # fitted so that it is not taken for aerosol, but left in
     if sea is not None:
         amounts.extend(np.moveaxis(sea.known_amounts(maps, maps["land_share"] * adjacency_corrected), -1, 0))
     return np.array(amounts, "f4")
 
 
 def _clear_block(
-    chosen: slice, reflectance: np.ndarray, *, amounts: np.ndarray, offset: np.ndarray, gain: np.ndarray, keep_land: bool
+    chosen: slice,
+    reflectance: np.ndarray,
+    *,
+    amounts: np.ndarray,
+    offset: np.ndarray,
+    gain: np.ndarray,
+    keep_land: bool,
 ) -> np.ndarray:
     shapes = (np.ascontiguousarray(shape[:, chosen].T) for shape in (offset, gain))
     return _clear(np.ascontiguousarray(reflectance, "f4"), amounts, *shapes, keep_land)

@@ -58,7 +58,9 @@ def retrieve(run: Run) -> list[xr.Dataset]:
         state = dict(water.state)
         for _ in range(2):
             spectra = _reflectance(run[0], channels, water._replace(state=state))
-            fit = sea_at(state).fit(spectra, state, land_share=around, adjacency_corrected=False, aot550_sigma=FIRST_SIGMA)
+            fit = sea_at(state).fit(
+                spectra, state, land_share=around, adjacency_corrected=False, aot550_sigma=FIRST_SIGMA
+            )
             weight = np.nan_to_num(trusted * water.weight * (1.05 - around) / (1 + fit.misfit**2))
             if not weight.any():
                 break
@@ -69,11 +71,14 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     # Towards the shore, the map over water passes into that of the dark vegetation.
     share = np.clip(2 - land_share / OPEN_WATER, 0, 1) if from_land else np.ones(shape)
     if field is not None:
-        water.state["aot550"] += (share * field)[*water.place.T] - share[*water.place.T] * water.state["aot550"]
+        water.state["aot550"] += (share * field)[*water.place.T] - share[*water.place.T] * water.state[
+            "aot550"
+        ]
         run = [_with_thickness(tile, field, share, size) for tile in run]
     sea = sea_at(water.state)
     return [
-        layers.put(tile, "land_share", _on_pixels(tile, land_share, size)).assign_attrs(sea=sea) for tile in run
+        layers.put(tile, "land_share", _on_pixels(tile, land_share, size)).assign_attrs(sea=sea)
+        for tile in run
     ]
 
 
@@ -82,7 +87,9 @@ def _cell_means(run: Run, channels: Channels, size: int) -> tuple[_Cells, _Cells
     found: tuple[list[_Cells], list[_Cells]] = [], []
     for tile in run:
         water = water_mask.is_water(tile)
-        offshore = ndimage.binary_erosion(water, iterations=SHORE, border_value=1) & (tile["cloud_shadow"].values == 0)
+        offshore = ndimage.binary_erosion(water, iterations=SHORE, border_value=1) & (
+            tile["cloud_shadow"].values == 0
+        )
         masks = np.array([offshore if offshore.any() else water, layers.clear_land(tile)])
         corner, start = np.divmod(tile.attrs["origin"], size)
         start = int(start[0]), int(start[1])
@@ -103,8 +110,12 @@ def _cell_means(run: Run, channels: Channels, size: int) -> tuple[_Cells, _Cells
     return _joined(found[0]), _joined(found[1])
 
 
-def _cell_block(_: slice, radiance: np.ndarray, *, masks: np.ndarray, size: int, start: tuple[int, int]) -> np.ndarray:
-    return np.array([np.vstack([cells.cell_means(image, size, mask, start) for mask in masks]) for image in radiance])
+def _cell_block(
+    _: slice, radiance: np.ndarray, *, masks: np.ndarray, size: int, start: tuple[int, int]
+) -> np.ndarray:
+    return np.array(
+        [np.vstack([cells.cell_means(image, size, mask, start) for mask in masks]) for image in radiance]
+    )
 
 
 def _joined(parts: list[_Cells]) -> _Cells:
@@ -133,7 +144,9 @@ def _land_share(run: Run, size: int, shape: tuple[int, int]) -> np.ndarray:
     return np.nan_to_num(cells.smooth(land / np.maximum(ground, 1), ground, SURROUNDINGS)).astype("f4")
 
 
-def _smoothed(values: np.ndarray, weight: np.ndarray, place: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def _smoothed(
+    values: np.ndarray, weight: np.ndarray, place: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
     total, weights = np.zeros((2, *shape))
     np.add.at(total, tuple(place.T), np.nan_to_num(values) * weight)
     np.add.at(weights, tuple(place.T), weight)
@@ -149,6 +162,8 @@ def _with_thickness(tile: xr.Dataset, field: np.ndarray, share: np.ndarray, size
     for name, new in (("aot550", thickness), ("aot550_uncertainty", 0.03 + 0.2 * thickness)):
         tile = layers.put(tile, name, tile[name].values + weight * (new - tile[name].values))
     source = np.where(water_mask.is_water(tile), aerosol.OVER_WATER, aerosol.INTERPOLATED)
-    tile = layers.put(tile, "aot550_source", np.where(weight > 0.5, source, tile["aot550_source"].values).astype("u1"))
+    tile = layers.put(
+        tile, "aot550_source", np.where(weight > 0.5, source, tile["aot550_source"].values).astype("u1")
+    )
     kept = [text for text in tile.attrs.get("warnings", []) if not text.startswith(aerosol.NO_VEGETATION)]
     return tile.assign_attrs(warnings=kept)

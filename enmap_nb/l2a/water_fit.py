@@ -37,7 +37,9 @@ class Channels:
     def of(cls, tile: xr.Dataset) -> "Channels":
         wavelength = tile["wavelength"].values
         members = [np.flatnonzero((wavelength >= low) & (wavelength < high)) for low, high in CHANNELS]
-        members = [bands[max(len(bands) - MOST_BANDS, 0) // 2 :][:MOST_BANDS] for bands in members if len(bands)]
+        members = [
+            bands[max(len(bands) - MOST_BANDS, 0) // 2 :][:MOST_BANDS] for bands in members if len(bands)
+        ]
         centres = np.array([wavelength[bands].mean() for bands in members])
         if (centres < 700).sum() < 5 or (centres > 730).sum() < 2:
             raise ProductError(
@@ -50,7 +52,9 @@ class Channels:
     def average(self, spectra: np.ndarray) -> np.ndarray:
         """Channel means (..., channel) of the finite values in `spectra` (..., used band)."""
         known = np.isfinite(spectra)
-        total, count = (np.einsum("...b,cb->...c", x, self.weights) for x in (np.where(known, spectra, 0), known))
+        total, count = (
+            np.einsum("...b,cb->...c", x, self.weights) for x in (np.where(known, spectra, 0), known)
+        )
         return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
 
 
@@ -82,7 +86,10 @@ class Sea:
         aot550_sigma: np.ndarray | float,
     ) -> model.Fit:
         """Fit `spectra` (pixel, channel) that were corrected as land in the `state` of `sky.state_of`."""
-        offset, gain = (self.channels.average(shape[:, self.channels.used]) for shape in (self.shapes.offset, self.shapes.gain))
+        offset, gain = (
+            self.channels.average(shape[:, self.channels.used])
+            for shape in (self.shapes.offset, self.shapes.gain)
+        )
         known = self.known_amounts(state, land_share * adjacency_corrected)
         glint = surface.sun_glint(_angles(state), self.wind_speed)
 
@@ -107,7 +114,11 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
     """The run's shapes about `state`, beside land of the reflectance `land` (channel)."""
     bands, channels, wind_speed = sky.bands_of(tile), Channels.of(tile), tile.attrs["wind_speed"]
     known = np.isfinite(land)
-    land = np.interp(bands.wavelength, channels.wavelength[known], land[known]) if known.any() else np.zeros(len(bands))
+    land = (
+        np.interp(bands.wavelength, channels.wavelength[known], land[known])
+        if known.any()
+        else np.zeros(len(bands))
+    )
     return Sea(bands, channels, residuals.around(bands, state, wind_speed, land), wind_speed)
 
 

@@ -21,7 +21,8 @@ CHANGES = ("land_in_both", "water_in_both", "water_in_input_only", "water_in_l2a
 def refine(run: Run, inputs: Run, *, mode: str, wind_speed: float) -> list[xr.Dataset]:
     """Improve the water of `classes`, compare it with that of the `inputs`, and add the glint's probability and mask.
 
-    Water grows into doubtful pixels beside it, and small bodies on steep slopes go. In mode `land` nothing changes.
+    Water grows into doubtful pixels beside it, and small bodies on steep slopes go. In mode `land` nothing
+    changes.
     """
     run = [tile.assign_attrs(correction_mode=mode) for tile in run]
     if mode == "land":
@@ -68,7 +69,9 @@ def _refined(tile: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
         return note(tile, "The input has no water mask to compare with.")
     before = given["classes"].values == WATER
     change = np.select([before & water, before, water], [1, 2, 3], 0).astype("u1")
-    return layers.put(tile, "water_mask_change", change, **flag_attrs("water mask against the input's", CHANGES))
+    return layers.put(
+        tile, "water_mask_change", change, **flag_attrs("water mask against the input's", CHANGES)
+    )
 
 
 def _on_slopes(tile: xr.Dataset, water: np.ndarray) -> np.ndarray:
@@ -83,6 +86,10 @@ def _on_slopes(tile: xr.Dataset, water: np.ndarray) -> np.ndarray:
 def _with_glint(tile: xr.Dataset, wind_speed: float) -> xr.Dataset:
     glint = surface.sun_glint(Angles(*(tile[name].values for name in sky.ANGLES)), wind_speed)
     glint = np.where(is_water(tile), glint, np.float32(np.nan))
-    tile = layers.put(tile, "glint_probability", 100 * glint, long_name="sun glint expected from the wind", units="%")
+    tile = layers.put(
+        tile, "glint_probability", 100 * glint, long_name="sun glint expected from the wind", units="%"
+    )
     flags = flag_attrs("sun glint expected above 2 %", ("clear", "sun_glint"))
-    return layers.put(tile, "glint_mask", (glint > GLINT_LIMIT).astype("u1"), **flags).assign_attrs(wind_speed=wind_speed)
+    return layers.put(tile, "glint_mask", (glint > GLINT_LIMIT).astype("u1"), **flags).assign_attrs(
+        wind_speed=wind_speed
+    )

@@ -31,13 +31,19 @@ def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
         return HTML("<p>No water pixel could be fitted.</p>")
     ranked = fitted[np.argsort(chlorophyll.flat[fitted], kind="stable")]
     chosen = [ranked[round(rank * (len(ranked) - 1))] for rank in (0.05, 0.5, 0.95)]
-    places = [np.unravel_index(at, misfit.shape) for at in dict.fromkeys([*chosen, fitted[misfit.flat[fitted].argmax()]])]
+    places = [
+        np.unravel_index(at, misfit.shape)
+        for at in dict.fromkeys([*chosen, fitted[misfit.flat[fitted].argmax()]])
+    ]
 
     measured, models = {}, []
     for (row, column), colour in zip(places, COLOURS):
         model = water.modelled(tile, int(row), int(column))
         name = f"({row}, {column}): {chlorophyll[row, column]:.2g} mg m⁻³, misfit {misfit[row, column]:.1f}"
-        measured[name] = model["wavelength"].values, written[wettest]["water_reflectance"][:, row, column].values
+        measured[name] = (
+            model["wavelength"].values,
+            written[wettest]["water_reflectance"][:, row, column].values,
+        )
         line = hv.Curve((model["wavelength"].values, model.values), "x", "y")
         models.append(line.opts(color=colour, line_width=1.5))
     points = curves(measured, "wavelength (nm)", "π·Rrs", "Measured (dots) and fitted (lines)", points=True)

@@ -26,8 +26,9 @@ _WATER = 0.02  # the reflectance at which the gains are taken
 class Residuals:
     """Shapes (shape, band) about one state of the atmosphere: measured = water · (1 + Σ a · gain) + Σ a · offset.
 
-    The `FITTED` shapes come first. The rest have known amounts, and carry the reflected sky from `state` to a pixel:
-    its change with aerosol thickness, with elevation [km], with land around, and towards each anchor of the table.
+    The `FITTED` shapes come first. The rest have known amounts, and carry the reflected sky from `state` to a
+    pixel: its change with aerosol thickness, with elevation [km], with land around, and towards each anchor
+    of the table.
     """
 
     state: tuple[float, float, float]
@@ -35,7 +36,9 @@ class Residuals:
     gain: np.ndarray
 
 
-def around(bands: BandTable, state: tuple[float, float, float], wind_speed: float, land: np.ndarray) -> Residuals:
+def around(
+    bands: BandTable, state: tuple[float, float, float], wind_speed: float, land: np.ndarray
+) -> Residuals:
     """The shapes at aerosol thickness, vapour [cm] and elevation [m] `state`, beside `land` (band) of that reflectance.
 
     An amount of 1 is: a glint of 1, the whole reflected sky, all of the land's uncorrected light, an aerosol
@@ -92,5 +95,11 @@ def _reflection(
     wind_speed: float,
 ) -> surface.Reflection:
     return surface.reflection(
-        functions, bands.wavelength, conditions, geometry, aot550=aot550, elevation=elevation, wind_speed=wind_speed
+        functions,
+        bands.wavelength,
+        conditions,
+        geometry,
+        aot550=aot550,
+        elevation=elevation,
+        wind_speed=wind_speed,
     )
