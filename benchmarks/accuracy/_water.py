@@ -64,7 +64,7 @@ def read_spectra(data: Path, name: str, prefix: str) -> tuple[pd.DataFrame, np.n
 
 
 def stations(data: Path) -> dict[str, list[Station]]:
-    """Kramer's and CoastColour's spectra. Nechad's table continues them from their last wavelength to 885 nm."""
+    """Kramer's and CoastColour's spectra. Nechad's table continues them to 885 nm."""
     nm, a, _, c = nechad(data)
 
     def extended(wavelength, spectrum, suspended):

@@ -85,7 +85,7 @@ def difference_errors(retrieved: np.ndarray, measured: np.ndarray) -> np.ndarray
 
 
 def under_6s(sea: _water.Sea, groups: dict[str, list], *, span=(400, 2250), last=2500.0) -> dict[str, dict]:
-    """For each group of stations: relative errors, whether each pixel is ever negative, and the aerosol's error."""
+    """For each group of stations: relative errors, negative and missed pixels, and the aerosol's error."""
     results = {}
     for name, chosen in groups.items():
         tile, truth = _water.sea_tile(sea, chosen, span)

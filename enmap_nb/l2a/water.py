@@ -34,7 +34,7 @@ WORKING_VARIABLES = ("land_share", "water_slope", *(f"water_amount_{shape}" for 
 
 
 def fit(tile: xr.Dataset) -> xr.Dataset:
-    """Fit each water pixel of a tile of radiance. Adds the constituents, `correction_method` and `water_status`."""
+    """Fit a tile of radiance over water. Adds the constituents, `correction_method` and `water_status`."""
     if tile.attrs["correction_mode"] == "land":
         return tile
     water = water_mask.is_water(tile)
@@ -130,7 +130,7 @@ def correct(tile: xr.Dataset) -> xr.Dataset:
 
 
 def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
-    """Shares of the pixels with data [%], the mean aerosol thickness over water, and medians over clear water."""
+    """Shares of the pixels with data [%], the mean aerosol thickness over water, and its constituents."""
     figures: dict[str, object] = {"mode": tiles[0].attrs["correction_mode"]}
     if figures["mode"] == "land":
         return figures
@@ -178,7 +178,7 @@ def modelled(tile: xr.Dataset, row: int, column: int) -> xr.DataArray:
 
 def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
     if not water.any():
-        return model.Fit(*(np.empty((0, size), "f4") for size in (model.STATE, FITTED, 3)), np.empty(0, "f4"))
+        return model.Fit._make(np.empty((0, *rest), "f4") for rest in ((model.STATE,), (FITTED,), (3,), ()))
     sea: Sea = tile.attrs["sea"]
     spectra = _channel_means(tile, sea, water)
     names = (*sky.STATE, *sky.ANGLES, "land_share", "aot550_uncertainty")

@@ -42,8 +42,14 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     land_share = _land_share(run, size, shape)
     land_spectrum = np.full(len(channels.wavelength), np.nan)
     if len(land.weight):
-        spectra = np.ma.masked_invalid(_reflectance(run[0], channels, land))
-        land_spectrum = np.ma.average(spectra, axis=0, weights=land.weight).filled(np.nan)
+        spectra = _reflectance(run[0], channels, land)
+        weights = np.isfinite(spectra) * land.weight[:, None]
+        np.divide(
+            np.nansum(spectra * weights, axis=0),
+            weights.sum(axis=0),
+            out=land_spectrum,
+            where=weights.any(axis=0),
+        )
 
     def sea_at(state: dict[str, np.ndarray]) -> water_fit.Sea:
         aot550, vapour, elevation = (round(float(np.median(state[name])), 3) for name in sky.STATE)

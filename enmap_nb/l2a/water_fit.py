@@ -1,6 +1,7 @@
 """The fit of water, surface and aerosol to a few broad channels, as the cells and the pixels both use it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from enmap_nb.water.residuals import FITTED, GLINT, SHORE, SKY, THICKNESS, Resid
 # Limits of the channels [nm]: the visible, then windows between the bands of oxygen and water vapour.
 _VISIBLE = (410, 430, 452, 476, 500, 522, 546, 570, 610, 640, 658, 674)
 CHANNELS = (
-    *zip(_VISIBLE, _VISIBLE[1:]),
+    *pairwise(_VISIBLE),
     *((700, 714), (740, 756), (774, 802), (848, 886), (1000, 1050), (1225, 1255), (1540, 1700), (2110, 2170)),
 )
 MOST_BANDS = 5  # in a channel
@@ -43,8 +44,8 @@ class Channels:
         centres = np.array([wavelength[bands].mean() for bands in members])
         if (centres < 700).sum() < 5 or (centres > 730).sum() < 2:
             raise ProductError(
-                f"{tile.attrs.get('source', 'The cube')} has too few bands for the water method, which needs five "
-                "at 410-674 nm and two windows past 740 nm. Give all its bands, or set l2a.mode to land."
+                f"{tile.attrs.get('source', 'The cube')} has too few bands for the water method: it needs "
+                "five at 410-674 nm and two windows past 740 nm. Give all bands, or set l2a.mode to land."
             )
         used = np.sort(np.concatenate(members))
         return cls(used, np.array([np.isin(used, bands) / len(bands) for bands in members], "f4"), centres)

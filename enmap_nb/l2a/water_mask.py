@@ -19,7 +19,7 @@ CHANGES = ("land_in_both", "water_in_both", "water_in_input_only", "water_in_l2a
 
 
 def refine(run: Run, inputs: Run, *, mode: str, wind_speed: float) -> list[xr.Dataset]:
-    """Improve the water of `classes`, compare it with that of the `inputs`, and add the glint's probability and mask.
+    """Improve the water of `classes`, compare it with that of the `inputs`, and add the expected glint.
 
     Water grows into doubtful pixels beside it, and small bodies on steep slopes go. In mode `land` nothing
     changes.
@@ -35,7 +35,8 @@ def require_water(runs: list[list[xr.Dataset]]) -> None:
     tiles = [tile for run in runs for tile in run]
     if tiles[0].attrs["correction_mode"] == "water" and not any(is_water(tile).any() for tile in tiles):
         raise ProductError(
-            f"{tiles[0].attrs.get('source', 'The scene')} shows no cloud-free water. Set l2a.mode to land or combined."
+            f"{tiles[0].attrs.get('source', 'The scene')} shows no cloud-free water. "
+            "Set l2a.mode to land or combined."
         )
 
 

@@ -19,6 +19,11 @@ def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
     return _absent(tiles) or any_maps(tiles, *names)
 
 
+def constituents(tiles: Tiles) -> hv.Layout | HTML:
+    """Each constituent beside its uncertainty."""
+    return maps(tiles, *(name + part for name in water.CONSTITUENTS for part in ("", "_uncertainty")))
+
+
 def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
     """Measured π·Rrs and the fitted model: at low, middle and high chlorophyll, and the worst fit."""
     if absent := _absent(tiles):

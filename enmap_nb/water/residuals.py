@@ -24,7 +24,7 @@ _WATER = 0.02  # the reflectance at which the gains are taken
 
 @dataclass(frozen=True)
 class Residuals:
-    """Shapes (shape, band) about one state of the atmosphere: measured = water · (1 + Σ a · gain) + Σ a · offset.
+    """Shapes (shape, band) about one state of the atmosphere, as `model.Shapes` takes them.
 
     The `FITTED` shapes come first. The rest have known amounts, and carry the reflected sky from `state` to a
     pixel: its change with aerosol thickness, with elevation [km], with land around, and towards each anchor
@@ -39,7 +39,7 @@ class Residuals:
 def around(
     bands: BandTable, state: tuple[float, float, float], wind_speed: float, land: np.ndarray
 ) -> Residuals:
-    """The shapes at aerosol thickness, vapour [cm] and elevation [m] `state`, beside `land` (band) of that reflectance.
+    """The shapes at an aerosol thickness, vapour [cm] and elevation [m], beside `land` of a reflectance.
 
     An amount of 1 is: a glint of 1, the whole reflected sky, all of the land's uncorrected light, an aerosol
     thickness of 1 more, and an aerosol thickness of 1 exchanged for another kind.
