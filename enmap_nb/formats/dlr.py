@@ -9,6 +9,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from rasterio.transform import Affine
 
 from enmap_nb import model
 from enmap_nb.errors import ProductError
@@ -31,6 +32,7 @@ TEST_FLAG_ATTRS = {
     "saturated_swir saturated_vnir artefact_swir artefact_vnir",
 }
 
+_FOOTPRINT_MARGIN = 0.05  # degrees
 _IMAGE_ENDINGS = (*images.GDAL_ENDINGS, ".bsq", ".bil", ".bip", ".img", ".dat", "")
 _ANCHOR = re.compile(r"(.*?)(METADATA\.XML|SPECTRAL_IMAGE(_VNIR|_SWIR)?(_COG)?(\.\w+)?)", re.IGNORECASE)
 
@@ -119,6 +121,10 @@ def _open(files: Files, named: dict[str, Any], _: EnviParameters) -> xr.Dataset:
     tile, reference = _add_images(tile, files, meta, stored)
     if stored:
         tile = _restore(tile, files, stored, reference)
+    if not stored and _lies_elsewhere(tile, reference.shape):
+        tile = model.warn(
+            tile, f"{reference.file.name} lies outside the footprint in the XML: is it of another tile?"
+        )
     if meta.size and meta.size != reference.shape[1:]:
         tile = model.note(
             tile, f"The images are a crop of the {meta.size[0]} × {meta.size[1]} pixel product."
@@ -139,7 +145,7 @@ def _add_images(
     name = "reflectance" if level == "L2A" else "radiance"
     blocks = []
     for image, bands in zip(cubes, parts.values()):
-        _check_grid(image, reference, level)
+        _window(image, reference, level)
         blocks.append(images.lazy(image, _scaling(image, name, meta.gain[bands], meta.offset[bands])))
     dims = model.grid_dims(grid)
     layers: dict[str, tuple] = {name: (("band", *dims), da.concatenate(blocks), dict(CUBE_ATTRS[name]))}
@@ -182,8 +188,7 @@ def _layer(files: Files, suffix: str, bands: int, reference: Image, level: str) 
     if (image := files.image(suffix)) is None:
         return None
     _check_bands(image, bands)
-    _check_grid(image, reference, level)
-    return images.lazy(image).astype(np.uint8)
+    return images.lazy(image)[_window(image, reference, level)].astype(np.uint8)
 
 
 def _check_bands(image: Image, bands: int) -> None:
@@ -199,25 +204,45 @@ def _check_size(image: Image, meta: metadata.Metadata, *, may_be_crop: bool) -> 
     rows, columns = image.shape[1:]
     if meta.size is None or meta.size == (rows, columns):
         return
-    if not (may_be_crop and rows <= meta.size[0] and columns <= meta.size[1]):
+    # The XML of a crop still agrees with itself.
+    if not (
+        may_be_crop
+        and meta.map_size in (None, meta.size)
+        and rows <= meta.size[0]
+        and columns <= meta.size[1]
+    ):
         raise ProductError(
             f"{image.file} has {rows} × {columns} pixels, but the XML says {meta.size[0]} × {meta.size[1]}. "
             "Restore the original image; only L1C and L2A products can be cropped."
         )
 
 
-def _check_grid(image: Image, reference: Image, level: str) -> None:
-    moved = (
-        level != "L1B"
-        and image.transform is not None
-        and reference.transform is not None
-        and not (~reference.transform @ image.transform).almost_equals(reference.transform.identity(), 0.01)
-    )
-    if moved or image.shape[1:] != reference.shape[1:]:
+def _window(image: Image, reference: Image, level: str) -> tuple[slice, ...]:
+    """The part of an image that lies on the cube's grid: less than all if only the cube was cropped."""
+    (rows, columns), start = reference.shape[1:], (0, 0)
+    if level != "L1B" and image.transform is not None and reference.transform is not None:
+        step = ~image.transform @ reference.transform
+        start = round(step.f), round(step.c)
+        fits = step.almost_equals(Affine.translation(start[1], start[0]), 0.01) and image.crs == reference.crs
+        fits = fits and 0 <= start[0] <= image.shape[1] - rows and 0 <= start[1] <= image.shape[2] - columns
+    else:
+        fits = image.shape[1:] == (rows, columns)
+    if not fits:
         raise ProductError(
             f"{image.file} ({image.shape[1]} × {image.shape[2]} pixels) is not on the grid of "
-            f"{reference.file.name}. Restore it or crop it alike; a quality layer may also be left out."
+            f"{reference.file.name}. One of them was swapped or resampled; restore the original."
         )
+    return np.s_[:, start[0] : start[0] + rows, start[1] : start[1] + columns]
+
+
+def _lies_elsewhere(tile: xr.Dataset, shape: tuple[int, ...]) -> bool:
+    """Whether the image's centre is far outside the XML's footprint."""
+    centre = grids.geographic(tile, np.array(shape[1] / 2), np.array(shape[2] / 2))
+    if centre is None or "corner_longitude" not in tile:
+        return False
+    east = ((tile["corner_longitude"].values - centre[0] + 180) % 360 - 180) * np.cos(np.radians(centre[1]))
+    north = tile["corner_latitude"].values - centre[1]
+    return max(east.min(), -east.max(), north.min(), -north.max()) > _FOOTPRINT_MARGIN
 
 
 def _scaling(image: Image, name: str, gain: np.ndarray, offset: np.ndarray) -> Scaling:
@@ -229,10 +254,11 @@ def _scaling(image: Image, name: str, gain: np.ndarray, offset: np.ndarray) -> S
         )
     if not np.isfinite(gain + offset).all():
         raise ProductError(f"{image.file} has no gain or offset for some bands. Restore the product's {XML}.")
+    declared = image.nodata or None  # A reflectance of 0 is valid, whatever the file says.
     if name == "reflectance":
-        return Scaling(gain, offset, products.REFLECTANCE_NODATA)
+        return Scaling(gain, offset, products.REFLECTANCE_NODATA, declared)
     factor = products.MILLIWATTS_PER_WATT
-    return Scaling(gain * factor, offset * factor, products.RADIANCE_NODATA)
+    return Scaling(gain * factor, offset * factor, products.RADIANCE_NODATA, declared)
 
 
 def _without_xml(files: Files, named: dict[str, Any]) -> metadata.Metadata:
@@ -267,8 +293,7 @@ def _restore(tile: xr.Dataset, files: Files, stored: extras.Extras, reference: I
         elif name in tile.variables:
             values = tile.variables[name].data
         elif "suffix" in entry and (image := files.image(entry["suffix"])):
-            _check_grid(image, reference, tile.attrs["level"])
-            values = _extra_image(image, entry)
+            values = _extra_image(image, entry, _window(image, reference, tile.attrs["level"]))
         else:
             if "suffix" in entry:
                 tile = model.note(tile, f"The product's layer {name} is missing.")
@@ -280,9 +305,9 @@ def _restore(tile: xr.Dataset, files: Files, stored: extras.Extras, reference: I
     return xr.Dataset(kept, attrs=tile.attrs).set_coords(coordinates)
 
 
-def _extra_image(image: Image, entry: Mapping[str, Any]) -> da.Array:
+def _extra_image(image: Image, entry: Mapping[str, Any], window: tuple[slice, ...]) -> da.Array:
     """A layer or cube of ours that DLR's products do not have."""
     scaled = "gain" in image.per_band
     scaling = Scaling(image.per_band["gain"], image.per_band["offset"], image.nodata) if scaled else None
-    values = images.lazy(image, scaling).astype(entry["dtype"])
+    values = images.lazy(image, scaling)[window].astype(entry["dtype"])
     return values[0] if len(entry["dims"]) == 2 else values

@@ -27,6 +27,8 @@ GDAL_ENDINGS = (".tif", ".tiff", ".geotiff", ".jp2", ".jpeg2000")
 MAX_BANDS = 4096
 MAX_PIXELS = 100_000_000
 SLAB_BYTES = 32 * 2**20
+# Some programs fill up their last block. More than that means a wrong size or type in the header.
+_PADDING_BYTES = 512
 
 _opening = threading.Lock()
 
@@ -103,6 +105,8 @@ class Scaling:
     gain: np.ndarray
     offset: np.ndarray
     nodata: float | None
+    other_nodata: float | None = None
+    """What a program that cropped or converted the image declared besides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +125,8 @@ class _BlockReader:
             np.multiply(source, np.float32(self.scaling.gain[band]), out=plane, casting="unsafe")
             if self.scaling.offset[band]:
                 plane += np.float32(self.scaling.offset[band])
-            if self.scaling.nodata is not None:
-                np.copyto(plane, np.nan, where=source == self.scaling.nodata)
+            for nodata in {self.scaling.nodata, self.scaling.other_nodata} - {None}:
+                np.copyto(plane, np.nan, where=source == nodata)
             if source.dtype.kind == "f":
                 np.copyto(plane, np.nan, where=np.isinf(plane))
         return values
@@ -167,7 +171,7 @@ def open_image(file: Member, header: Member | None = None) -> Image:
 def _open_envi(file: Member, header: envi.Header, size: int) -> Image:
     _check_shape(header.name, header.shape)
     expected = header.offset + int(np.prod(header.shape)) * header.dtype.itemsize
-    if size != expected:
+    if not expected <= size <= expected + min(expected // 100, _PADDING_BYTES):
         raise ProductError(
             f"{file} has {size} bytes, but its header describes {expected}. "
             "Copy the file again, or correct the header's size and data type."

@@ -140,19 +140,27 @@ def _description(tile: xr.Dataset, name: str, target: streaming.Target, extremes
             "gain": gain / products.MILLIWATTS_PER_WATT,
             "offset": offset / products.MILLIWATTS_PER_WATT,
         }
-    if "band" in variable.dims and np.isfinite(tile["wavelength"].values).all():
-        good = tile["good_band"].values if "good_band" in tile.variables else np.ones(bands)
-        per_band |= {
-            "wavelength": tile["wavelength"].values,
-            "fwhm": tile["fwhm"].values,
-            "bbl": good.astype(int),
-        }
+    per_band |= _spectral_tags(tile, variable)
     legend = {
         key: " ".join(map(str, np.ravel(variable.attrs[key])))
         for key in _LEGEND_KEYS
         if key in variable.attrs
     }
     return Description(name, nodata, units, per_band, legend)
+
+
+def _spectral_tags(tile: xr.Dataset, variable: xr.Variable) -> dict[str, np.ndarray]:
+    """For a cube on `band`, or on a dimension such as `water_band` whose coordinate names some bands."""
+    dim = next((str(dim) for dim in variable.dims if str(dim).split("_")[-1] == "band"), None)
+    bands = tile.drop_dims(model.grid_dims(tile))
+    if dim not in (None, "band") and np.isin(tile[dim].values, tile["band"].values).all():
+        bands = bands.sel(band=tile[dim].values)
+    elif dim != "band":
+        return {}
+    if not np.isfinite(bands["wavelength"].values).all():
+        return {}
+    good = bands["good_band"].values if "good_band" in bands.variables else np.ones(bands.sizes["band"])
+    return {"wavelength": bands["wavelength"].values, "fwhm": bands["fwhm"].values, "bbl": good.astype(int)}
 
 
 def _finish(path: Path, description: Description) -> da.Array:
@@ -165,6 +173,20 @@ def _finish(path: Path, description: Description) -> da.Array:
         factor = products.MILLIWATTS_PER_WATT if description.units == products.DLR_RADIANCE_UNITS else 1
         scaling = images.Scaling(per_band["gain"] * factor, per_band["offset"] * factor, description.nodata)
     return images.lazy(images.open_image(Member(path)), scaling)
+
+
+def write_blanks(tile: xr.Dataset, stem: Path) -> list[Layer]:
+    """Readers of DLR's L2A insist on these two layers. Where a tile has none, nothing is flagged in them."""
+    if tile.attrs["level"] != "L2A":
+        return []
+    cube = tile["reflectance"].transpose("band", ...)
+    zeros = xr.Variable(
+        cube.dims, da.zeros(cube.shape, dtype=np.uint8, chunks=(model.BANDS_PER_BLOCK, -1, -1))
+    )
+    blanks = {
+        name: values for name, values in (("pixel_mask", zeros), ("test_flags", zeros[0])) if name not in tile
+    }
+    return write(tile.assign(blanks), list(blanks), stem)[0]
 
 
 def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:

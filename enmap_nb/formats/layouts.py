@@ -12,7 +12,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import archives, cf, cubes, dlr, l0, raw
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
-from enmap_nb.formats.products import LEVELS, ProductRef
+from enmap_nb.formats.products import LEVELS, ProductRef, parse_name
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,13 @@ def open_product(path: str | PathLike[str], envi: EnviParameters | None = None) 
     found = find_products(path)
     if not found:
         raise no_product(path)
+    packed = [ref for ref in found if ref.files[0].inside]
+    if (
+        len(found) - len(packed) == 1
+        and len({ref.files[0].name for ref in found}) == 1
+        and parse_name(found[0].files[0].name)
+    ):
+        found = [ref for ref in found if ref not in packed]  # An archive beside what was unpacked from it.
     if len(found) > 1:
         examples = ", ".join(f"{ref.datatake} {ref.level.upper()} tile {ref.tile}" for ref in found[:3])
         raise ProductError(

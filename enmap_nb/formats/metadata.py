@@ -65,6 +65,8 @@ class Metadata:
     offset: np.ndarray
     size: tuple[int, int] | None
     """Rows and columns of the images."""
+    map_size: tuple[int, int] | None = None
+    """Rows and columns of the map grid, which the XML states apart."""
 
 
 def load(file: Member) -> Element:
@@ -119,16 +121,23 @@ def parse(root: Element, name: object) -> Metadata:
             f"{name} is not the metadata of an EnMAP L1B, L1C or L2A product. Download it again."
         )
     wavelength, fwhm, gain, offset = table.T
+    unknown = np.flatnonzero(~((wavelength > 0) & (fwhm > 0)))
+    if len(unknown) and attrs["level"] != "L2A":  # An L2A may come from a crop that had none.
+        raise ProductError(f"{name} has no centre or width for band {unknown[0] + 1}. Download it again.")
     detector = _detectors(root, wavelength, attrs["level"], name)
     tile = xr.Dataset(coords=grids.band_coordinates(wavelength, fwhm, detector), attrs=attrs)
     tile = tile.assign(_corners(root, name) | _band_models(root, detector, name) | _frame_times(root, name))
     if "corner" in tile.dims:
         tile = tile.assign_coords(corner=list(CORNERS))
     image = "vnir" if attrs["level"] == "L1B" else "merge"
-    rows, columns = (
-        _number(root, f"product/image/{image}/dimension/{key}", name) for key in ("rows", "columns")
-    )
-    return Metadata(tile, gain, offset, (int(rows), int(columns)) if np.isfinite(rows + columns) else None)
+    size = _size(root, [f"product/image/{image}/dimension/{key}" for key in ("rows", "columns")], name)
+    map_size = _size(root, [f"specific/{key}OfOrthoScene" for key in ("height", "width")], name)
+    return Metadata(tile, gain, offset, size, map_size)
+
+
+def _size(root: Element, paths: list[str], name: object) -> tuple[int, int] | None:
+    rows, columns = (_number(root, path, name) for path in paths)
+    return (int(rows), int(columns)) if np.isfinite(rows + columns) else None
 
 
 def complement(angle: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ HISTORY = "HISTORY.XML"
 SUMMARISED = ("classes", "cloud", "haze", "cirrus", "snow", "aot550", "water_vapour", "longitude", "latitude")
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_CORRECTION_TYPES = {"land": "Land_Mode", "water": "Water_Mode", "combined": "Combined"}
 _COVERS = {"cloudCover": "cloud", "hazeCover": "haze", "cirrusCover": "cirrus", "snowCover": "snow"}
 
 
@@ -50,6 +51,8 @@ def build(
     }
     fields |= {path: tile.attrs[key] for key, (path, _) in metadata.ATTRIBUTES.items() if key in tile.attrs}
     fields["specific/datatakeID"] = re.sub(r"^DT(?=\d{10}$)", "", tile.attrs["datatake"])
+    if mode := _CORRECTION_TYPES.get(str(tile.attrs.get("correction_mode"))):
+        fields["processing/correctionType"] = mode
     _put_all(root, fields)
     _put_corners(root, tile)
     _put_bands(root, tile, gain, offset)

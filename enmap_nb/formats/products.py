@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
+import numpy as np
 import xarray as xr
 
 from enmap_nb.formats.archives import Member
@@ -88,7 +89,22 @@ class ProductRef:
 
     def open(self, envi: EnviParameters | None = None) -> xr.Dataset:
         """The lazy dataset. `envi` states what the header of an ENVI cube lacks; other layouts ignore it."""
-        return self.opener(envi or EnviParameters()).assign_attrs(source=str(self))
+        tile = self.opener(envi or EnviParameters()).assign_attrs(source=str(self))
+        return _with_fine_water(tile) if "water_reflectance" in tile and "reflectance" in tile else tile
+
+
+def _with_fine_water(tile: xr.Dataset) -> xr.Dataset:
+    """Steps of 0.0001 are coarse for water, so `reflectance` takes the exact values that are stored too."""
+    coarse, fine = tile["reflectance"].data, tile["water_reflectance"].data
+    position_of = {number: position for position, number in enumerate(tile["water_band"].values.tolist())}
+    blocks = []
+    for block, numbers in zip(coarse.blocks, np.split(tile["band"].values, np.cumsum(coarse.chunks[0])[:-1])):
+        held = np.isin(numbers, list(position_of))
+        if held.any():
+            exact = fine[[position_of.get(number, 0) for number in numbers.tolist()]].rechunk(-1)
+            block = np.where(np.isfinite(exact) & held[:, None, None], exact, block)
+        blocks.append(block)
+    return tile.assign(reflectance=tile["reflectance"].copy(data=np.concatenate(blocks)))
 
 
 def safe_name(text: str) -> str:

@@ -98,6 +98,7 @@ def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container:
         for path in (path for layer in stored for path in layer.files):
             path.unlink()
     else:
+        stored = stored + layers.write_blanks(tile, stem)
         cube_files = [
             containers.convert(path, description, container) for path, description in cube.files.items()
         ]

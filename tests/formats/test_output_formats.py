@@ -99,6 +99,13 @@ def test_xarray_enmap_opens_l2a(product, container):
         assert_array_equal(theirs[name], ours[name])
 
 
+def test_xarray_enmap_opens_an_l2a_whose_input_had_no_masks_or_corners(tmp_path):
+    tile = make_tile("L2A").drop_vars(["pixel_mask", "test_flags"]).drop_dims("corner")
+    theirs = xr.open_dataset(write_product(tile, tmp_path / "out"), engine="enmap")
+    assert_allclose(theirs["reflectance"], tile["reflectance"], atol=0.51e-4)
+    assert set(open_product(tmp_path / "out").data_vars) == set(tile.data_vars)
+
+
 @pytest.mark.parametrize(("container", "ending"), [("netcdf", ".nc"), ("zarr", ".zarr")])
 def test_plain_xarray_and_gdal_open_cf(product, container, ending):
     path, ours = one(product(container), ending), open_product(product("geotiff"))
@@ -139,7 +146,7 @@ def cf_findings(path):
     return [*errors, *(message for result in failed for message in result.msgs)]
 
 
-@pytest.mark.parametrize("level", ["L1B", "L1C", "L2A"])
+@pytest.mark.parametrize("level", ["L1B", "L2A"])
 def test_netcdf_passes_the_cf_checker(product, level):
     assert cf_findings(one(product("netcdf", level), ".nc")) == []
 

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from enmap_nb import model, open_product
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import write_product
+from enmap_nb.formats.archives import Member
+from enmap_nb.formats.images import open_image
 from enmap_nb.formats.parameters import OutputParameters
 from tests.formats.helpers import assert_same, contents, make_tile, no_computing, one, refused, with_extras
 
@@ -154,6 +156,22 @@ def test_no_valid_value_is_stored_as_no_data(tmp_path):
 def test_a_slice_keeps_its_place(tmp_path, part):
     tile = open_product(write_product(make_tile("L2A"), tmp_path / "whole")).isel(part)
     xr.testing.assert_equal(open_product(write_product(tile, tmp_path / "part")), tile)
+
+
+@pytest.mark.parametrize("container", ["geotiff", "netcdf"])
+def test_water_keeps_its_exact_reflectance(tmp_path, container):
+    tile = make_tile("L2A").assign_attrs(correction_mode="combined")
+    water = tile["reflectance"][2:6].where(tile["classes"] == model.WATER)
+    tile = tile.assign(water_reflectance=(("water_band", "y", "x"), water.values)).assign_coords(
+        water_band=[3, 4, 5, 6]
+    )
+    folder = write_product(tile, tmp_path / "out", OutputParameters(format=container))
+    back = open_product(folder)["reflectance"]
+    assert_array_equal(back[2:6].where(water.notnull()), water)
+    assert_allclose(back, tile["reflectance"], atol=0.51e-4)
+    assert ElementTree.parse(one(folder, "METADATA.XML")).findtext("processing/correctionType") == "Combined"
+    if container == "geotiff":
+        assert open_image(Member(one(folder, "WATER_REFLECTANCE.TIF"))).per_band["wavelength"][0] == 670
 
 
 def test_a_users_text_stays_text(tmp_path):

@@ -1,0 +1,72 @@
+"""Tables as editors and spreadsheets save them."""
+
+import numpy as np
+import pytest
+
+from enmap_nb.formats import text
+from tests.formats.helpers import refused
+
+CLEAN = "site,time,height\nZoë,2024-03-25T14:05:00,1.5\nlot,2024-03-26T00:00:00,-1200.25\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            CLEAN.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")
+        ),
+        CLEAN.replace("\n", "\r\n").encode(),
+        CLEAN.replace("\n", "\r").encode(),
+        CLEAN.replace(",", "\t").upper().replace("ZOË", "Zoë").replace("LOT", "lot").encode(),
+        CLEAN.replace(",", "   ").encode(),
+        b"sep=;\nField notes;;\n;;\n Site ;TIME;Height;\n"
+        + "Zoë;25.03.2024 14:05;1,5;\n\nlot;26.3.2024;−1.200,25;\n".encode(),
+        'site,time,height\n"Zoë",3/25/2024 2:05 PM,"1,5"\n# gone\nlot,26-Mar-2024,"-1,200.25"'.encode(),
+        CLEAN.replace("T14:05:00", " 15:05+01:00").replace("2024-03-26T00:00:00", "2024/03/26").encode(),
+    ],
+)
+def test_the_same_table(tmp_path, content):
+    (tmp_path / "t.csv").write_bytes(content)
+    table = text.read_table(tmp_path / "t.csv", ["site", "height"])
+    assert table.strings("site") == ["Zoë", "lot"]
+    assert table.numbers("height").tolist() == [1.5, -1200.25]
+    assert table.times("time").astype("M8[m]").astype(str).tolist() == [
+        "2024-03-25T14:05",
+        "2024-03-26T00:00",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN.replace("1.5", "tall"), "line 2: height 'tall'"),
+        (CLEAN.replace("1.5", ""), "line 2"),
+        (CLEAN.replace("1.5", "1,5"), "line 2: 4 cells"),
+        (CLEAN.replace("2024-03-26T00:00:00", "01/02/2024"), "either way round"),
+        (CLEAN.replace("height", "level"), "no heading row"),
+        (CLEAN.replace("time", "Height"), "twice"),
+        ("site,height\n", "no rows"),
+        ("PK\3\4\0\0site,height\n", "not a text file"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, words):
+    (tmp_path / "t.csv").write_text(content, encoding="utf-8")
+    with refused("t.csv", words):
+        table = text.read_table(tmp_path / "t.csv", ["site", "height"])
+        table.numbers("height"), table.times("time")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1.5 -2e-3\n3 4",
+        "nm,value\n1.5, -0.002\n3,4",
+        "% a\n1,5;-0,002\n3;4",
+        "1,5  -0,002\n3 4",
+        "1.5\t-.002\n3\t4",
+    ],
+)
+def test_rows_of_numbers(tmp_path, content):
+    (tmp_path / "t.txt").write_text(content)
+    np.testing.assert_array_equal(text.read_numbers(tmp_path / "t.txt"), [[1.5, -0.002], [3, 4]])
