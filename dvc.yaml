@@ -95,3 +95,20 @@ stages:
         - results/${key}/reports/l2a.html: {persist: true}
       metrics:
         - results/${key}/reports/l2a.json: {persist: true, cache: false}
+
+  truth:
+    foreach: ${simulated}
+    do:
+      cmd: enmap-nb stage truth
+      deps:
+        - notebooks/validation/truth.ipynb
+        - enmap_nb
+        - results/${item}/truth
+        - results/${item}/l0
+        - results/${item}/l1b
+        - results/${item}/l1c
+        - results/${item}/l2a
+      outs:
+        - results/${item}/reports/truth.html: {persist: true}
+      metrics:
+        - results/${item}/reports/truth.json: {persist: true, cache: false}

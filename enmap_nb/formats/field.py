@@ -55,6 +55,14 @@ def read_spectra(path: Path, unit: Unit = "auto") -> xr.DataArray:
     return spectra.sortby("wavelength").rename("reflectance")
 
 
+def is_image(path: Path) -> bool:
+    """Whether a path is a product or a cube, and not a file of spectra."""
+    if header := _header_of(path):
+        bands, _, samples = envi.read_header(header).shape
+        return min(bands, samples) > 1
+    return path.is_dir() or path.suffix.lower() in (".tif", ".tiff", ".jp2", ".zip", ".xml", ".nc")
+
+
 def _from_columns(path: Path, columns: Columns) -> _Stated:
     names = columns.names
     kept = [

@@ -135,8 +135,8 @@ def _check_cells(path: Path, body: list[Row], width: int, separator: str) -> Non
         cells = [cell for _, row in body for cell in row]
         if not any("." in cell or "," in cell for cell in cells):
             raise ProductError(
-                f"{path}, line {body[0][0]}: the commas in {','.join(body[0][1])[:40]!r} may be decimal marks or "
-                "separators. Use decimal points, or semicolons between the columns."
+                f"{path}, line {body[0][0]}: the commas in {','.join(body[0][1])[:40]!r} may be decimal "
+                "marks or separators. Use decimal points, or semicolons between the columns."
             )
 
 
@@ -170,8 +170,8 @@ def _wavelengths(path: Path, values: np.ndarray, cells: list[Line]) -> np.ndarra
         odd = (i for i in range(len(values) - 2) if not is_wavelength_axis(values[i : i + 3]))
         line, cell = cells[next(odd, 0)]
         raise ProductError(
-            f"{path}, from line {line} ({cell[:20]!r}): the first column is not wavelengths that rise or fall, "
-            "in nm or µm. Put the wavelengths first, and each spectrum in a column of its own."
+            f"{path}, from line {line} ({cell[:20]!r}): the first column is not wavelengths that rise or "
+            "fall, in nm or µm. Put the wavelengths first, and each spectrum in a column of its own."
         )
     return values
 

@@ -18,6 +18,7 @@ from enmap_nb.pipeline.reading import Tree, merge, parse_assignments, parse_yaml
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.settings import Section
 from enmap_nb.simulate.parameters import Parameters as Simulation
+from enmap_nb.validation.parameters import FieldParameters, TrendParameters
 
 FORMAT = 1
 
@@ -34,6 +35,8 @@ class Parameters(Section):
     dem: Dem = Dem()
     envi: EnviParameters = EnviParameters()
     output: OutputParameters = OutputParameters()
+    field: FieldParameters = FieldParameters()
+    trend: TrendParameters = TrendParameters()
 
     def of(self, sections: Sequence[str]) -> Tree:
         """The values of some sections, as JSON types."""

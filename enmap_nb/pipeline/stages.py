@@ -36,7 +36,7 @@ def run_stage(name: str, scene_name: str) -> Path | None:
                 publish.replace_whole(partial)
         finally:
             if (folder / REPORTS).is_dir():
-                report.write_index(folder / REPORTS, scene_name, ("simulate", *levels.LEVELS))
+                report.write_index(folder / REPORTS, scene_name, ("simulate", *levels.LEVELS, "truth"))
     return None if skipped else folder / REPORTS / f"{name}.html"
 
 

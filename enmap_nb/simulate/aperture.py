@@ -19,6 +19,7 @@ from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.simulate import materials
 from enmap_nb.simulate.surface import through_bands
 from enmap_nb.simulate.world import World
+from enmap_nb.water import surface as water_surface
 
 _STRIP_PIXELS = 16_000  # with a few bands at a time, the arithmetic stays in the cache
 _LANCZOS_LOBES = 4
@@ -105,6 +106,29 @@ class Aperture:
             for offset in (-0.5, 0, 0.5)
         )
         self._slopes = above - below
+        self._surroundings = self._spectra.copy()
+        self._glint: np.ndarray | None = None
+        if self._air is not None and "water" in world.surface.names:
+            self._add_water_surface(self._air, world.surface.names.index("water"))
+
+    def _add_water_surface(self, air: BandTable, water: int) -> None:
+        """Let the lake mirror the sky, and the sun, as an addition to its Lambertian reflectance."""
+        weather, level = self.world.sky.weather, self.world.surface.elevation_range[0]
+        functions = air.at(weather.aot550, weather.water_vapour, level)
+        mirrored = water_surface.reflection(
+            functions,
+            air.wavelength,
+            air.conditions,
+            air.sweep.anchors()[0],
+            aot550=weather.aot550,
+            elevation=level,
+            wind_speed=weather.wind_speed,
+        )
+        seen_directly = mirrored.sky + mirrored.enclosed
+        rest = functions.transmittance * mirrored.sky - functions.direct_transmittance * seen_directly
+        self._spectra[:, water] += seen_directly
+        self._surroundings[:, water] += rest / functions.diffuse_transmittance.clip(1e-6)
+        self._glint = mirrored.glint.astype(np.float32)
 
     def view(self, lines: range) -> xr.Dataset:
         return self.world.view(self.model, lines, self.spectrometer.columns)
@@ -141,6 +165,10 @@ class Aperture:
                 strip["aot550"], strip["water_vapour"], strip["elevation"], angles, column
             )
             strip["deck"] = self._air.locate(*sky.above_clouds(), sky.cloud_elevation, angles, column)[cloudy]
+            if self._glint is not None:
+                water = self.world.surface.names.index("water")
+                glint = water_surface.sun_glint(angles, sky.weather.wind_speed)
+                strip["glint"] = glint * strip["fractions"][water], glint * strip["background"][water]
         return strip
 
     def _strip_radiance(self, strip: dict[str, Any], bands: np.ndarray, air: BandTable | None) -> np.ndarray:
@@ -150,7 +178,10 @@ class Aperture:
         sunlight = self._irradiance[bands, None, None] * strip["cos_sun"]
         if air is None:
             return reflectance * sunlight * strip["beam"] / np.pi
-        background = _mix(self._spectra[bands], strip["background"])
+        background = _mix(self._surroundings[bands], strip["background"])
+        if self._glint is not None:
+            reflectance += self._glint[bands, None, None] * strip["glint"][0]
+            background += self._glint[bands, None, None] * strip["glint"][1]
         functions = air.evaluate(strip["ground"])
         seen = rugged_radiance(functions, reflectance, background, sunlight, strip["beam"], strip["sky_view"])
         if (cloudy := strip["cloudy"])[0].size:

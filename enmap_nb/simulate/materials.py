@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from enmap_nb.water import model, optics
+
 WAVELENGTH = np.arange(380.0, 2521.0)
 
 # Names in earthlib. Its canopies are modelled with PROSAIL; the others were measured.
@@ -28,12 +30,8 @@ LIBRARY_NAMES = {
 MATERIALS = (*LIBRARY_NAMES, "water")
 _LIBRARY_WAVELENGTH = np.r_[400:1351:10, 1460:1791:10, 1960:2451:10]
 
-# Absorption of pure water [m-1] by wavelength [nm], rounded from R. Röttgers' compilation (WOPP v3).
-_WATER_ABSORPTION = {
-    380: 0.002, 440: 0.0052, 500: 0.021, 520: 0.042, 560: 0.064, 580: 0.093, 600: 0.24, 640: 0.31, 660: 0.41,
-    700: 0.61, 720: 1.3, 740: 2.5, 760: 2.6, 800: 2.0, 840: 3.7, 900: 6.8, 940: 29, 980: 44, 1050: 17,
-    1200: 125, 1250: 114, 1450: 3200, 1700: 580, 1850: 1100, 1950: 12400, 2200: 1900, 2500: 9800,
-}  # fmt: skip
+# Chlorophyll [mg m-3], suspended matter [g m-3] and absorption by dissolved matter at 440 nm [m-1].
+LAKE = (5.0, 2.0, 0.3)
 
 
 @cache
@@ -52,21 +50,12 @@ def spectra() -> np.ndarray:
 
 
 def lake() -> np.ndarray:
-    """π·Rrs of a reservoir with a little silt and dissolved matter (Gordon et al. 1988; Lee et al. 2002)."""
-    absorption = _water_absorption() + 0.45 * np.exp(-0.015 * (WAVELENGTH - 440))
-    backscatter = 0.00144 * (WAVELENGTH / 500) ** -4.32 + 0.02 * 550 / WAVELENGTH
-    ratio = backscatter / (absorption + backscatter)
-    below_surface = 0.0949 * ratio + 0.0794 * ratio**2
-    return np.pi * 0.52 * below_surface / (1 - 1.7 * below_surface)
+    """Water-leaving reflectance, π·Rrs, of a reservoir with a little algae and silt."""
+    return model.reflectance(WAVELENGTH, *LAKE)
 
 
 def cloud() -> np.ndarray:
     """Reflectance of a thick cloud of 10 µm droplets, by the asymptotic law of weak absorption."""
-    co_albedo = 0.85 * _water_absorption() * 10e-6
+    co_albedo = 0.85 * optics.pure_water_absorption(WAVELENGTH) * 10e-6
     asymmetry = 0.85
     return 0.68 * np.exp(-4 * np.sqrt(co_albedo / (3 * (1 - asymmetry))))
-
-
-def _water_absorption() -> np.ndarray:
-    nodes, values = zip(*_WATER_ABSORPTION.items())
-    return np.exp(PchipInterpolator(nodes, np.log(values))(WAVELENGTH))

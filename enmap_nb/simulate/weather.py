@@ -15,7 +15,7 @@ class Weather:
     """Aerosol thickness at 550 nm and water vapour [cm] above the scene's mean ground; ozone [DU].
 
     Unless `uniform`, both columns thin out with elevation and vary by some per cent over tens of kilometres.
-    `cloud_cover` is the fraction of a large area that lies under cloud.
+    `cloud_cover` is the fraction of a large area that lies under cloud. Wind [m/s] roughens the lake.
     """
 
     aot550: float = 0.15
@@ -24,6 +24,7 @@ class Weather:
     ozone: float = 330.0
     cloud_cover: float = 0.0
     uniform: bool = False
+    wind_speed: float = 4.0
 
 
 class Sky:

@@ -1,0 +1,31 @@
+"""The sections `field` and `trend`, of the validation notebooks of those names."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from enmap_nb.settings import Section
+
+
+class FieldParameters(Section):
+    sites: Path | None = None
+    """A table with a row for each measured target: its `file` of reflectance, where it lies, and the
+    atmosphere. `docs/validation.md` lists the columns."""
+
+    radcalnet: list[Path] = Field(default=[])
+    """RadCalNet's daily `.input` and `.output` files."""
+
+    unit: Literal["auto", "fraction", "percent"] = "auto"
+    """Of the reflectance in the sites' files. `auto` tells it from headings and size, or stops to ask."""
+
+
+class TrendParameters(Section):
+    longitude: float | None = Field(None, ge=-180, le=180)
+    """Of the centre of a stable site [degree]. Required."""
+
+    latitude: float | None = Field(None, ge=-90, le=90)
+    """Of the centre of that site [degree]. Required."""
+
+    size: float = Field(900.0, gt=0, le=20_000)
+    """Side of the square that is averaged [m]."""
