@@ -51,8 +51,9 @@ def add_masks(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     try:
         found = masks.classify(geolocate(few, tables.isel(band=chosen)))
     except EnmapError as error:
+        cause = str(error).removeprefix(f"{tile.attrs['source']}: ")
         # L0 is the archive: what arrived is kept, whatever else is missing.
-        return warn(tile, f"There are no first masks. {error}")
+        return warn(tile, f"There are no first masks: {cause}")
     cloud_index = (100 * found["cloud"].variable.mean()).data
     layers = {name: found[name].variable for name in masks.FLAGS}
     return tile.assign(layers).assign(cloud_index=((), cloud_index, {"units": "%"}))
