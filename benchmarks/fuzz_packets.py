@@ -17,6 +17,8 @@ with atheris.instrument_imports(include=["enmap_nb.formats.raw", "enmap_nb.forma
     from enmap_nb.formats import raw, raw_packets
 from enmap_nb.instrument.facts import LOST, LOW_GAIN_BIT
 
+# Atheris never frees the result of a comparison of arrays, so those must be small.
+raw.MOST_RECORDS = 4
 FRAMES, BANDS, COLUMNS = 4, 3, 16
 SAMPLES = raw_packets.compress(np.arange(BANDS * COLUMNS).reshape(BANDS, COLUMNS) * 37)
 

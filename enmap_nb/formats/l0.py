@@ -44,7 +44,7 @@ def write(tile: xr.Dataset, folder: Path, *, replace: bool) -> Path:
     counts = da.asarray(tile["counts"].data)
     bands, lines, columns = counts.shape
     annotations = tile.drop_vars("counts").drop_encoding()
-    lazy = {name: variable for name, variable in annotations.variables.items() if variable.chunks}
+    lazy = {name: variable for name, variable in annotations.variables.items() if variable.chunks is not None}
     with staged_folder(folder, replace=replace, needs_bytes=tile.nbytes) as stage:
         stem = stage / products.product_name(tile.attrs)
         path = Path(f"{stem}{COUNTS}")
@@ -118,7 +118,7 @@ def _read_annotations(file: Member) -> xr.Dataset:
             raise ProductError(f"{file} was written by a newer enmap-nb. Upgrade enmap-nb.")
         tile.attrs = extras.from_json(tile.attrs["attributes"])
         for variable in tile.variables.values():
-            if variable.chunks and variable.nbytes <= _EAGER_BYTES:
+            if variable.chunks is not None and variable.nbytes <= _EAGER_BYTES:
                 variable.load(scheduler="synchronous")
         return tile
     except (OSError, RuntimeError, ValueError, KeyError) as error:

@@ -40,10 +40,9 @@ def screen(raw: xr.Dataset) -> xr.Dataset:
 
 
 def seconds_missing(times: np.ndarray, first: float, last: float) -> int:
-    """Whole seconds from `first` to `last` that have no sample within 0.75 s."""
-    due = np.linspace(first, last, int(min(last - first, 20_000)) + 2) if last > first else np.array([first])
-    times = np.sort(times)
-    return int((np.searchsorted(times, due - 0.75) == np.searchsorted(times, due + 0.75)).sum())
+    """How many samples, of one a second, are missing from `first` to `last`."""
+    edges = np.sort(np.clip([first - 1, *times, last + 1], first - 1, last + 1))
+    return int(np.maximum(np.ceil(np.diff(edges) - 1.25), 0).sum())
 
 
 def _count_packets(raw: xr.Dataset) -> xr.Dataset:

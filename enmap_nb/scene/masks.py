@@ -60,6 +60,8 @@ def classify(tile: xr.Dataset, *, evidence: bool = False) -> xr.Dataset:
         )
     picked = tile.isel(band=list(chosen.values()))
     radiance = picked["radiance"].transpose("band", *grid_dims(tile)).data
+    # Optimised on its own, this part of the graph would be computed again beside the cube's.
+    radiance = da.asarray(radiance).rechunk(-1).to_delayed(optimize_graph=False).item()
     found = dask.delayed(_layers, pure=True)(radiance, _view(picked, list(chosen)))
 
     def layer(name: str, attrs: dict[str, object], dtype: str = "u1") -> tuple:

@@ -43,7 +43,7 @@ def test_ccsdspy_reads_the_packets_as_the_docs_describe_them():
     layout = ccsdspy.VariableLength(
         [
             *(PacketField(name, "uint", bits) for name, bits in widths.items()),
-            PacketArray("payload", "uint", 8, array_shape="expand"),
+            PacketArray(name="payload", data_type="uint", bit_length=8, array_shape="expand"),
             PacketField("crc", "uint", 32),
         ]
     )

@@ -1,5 +1,6 @@
 import hashlib
 import json
+from unittest.mock import Mock
 
 import dask
 import numpy as np
@@ -11,7 +12,7 @@ from benchmarks.accuracy import _datatakes as datatakes
 from benchmarks.accuracy._orbit import EPOCH, Flight
 from enmap_nb import formats
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import landmask
+from enmap_nb.formats import l0, landmask, raw_packets
 from enmap_nb.formats.calibration import read_tables, select_tables, tables_of, write_tables
 from enmap_nb.geometry import earth
 from enmap_nb.geometry.pushbroom import Pushbroom
@@ -147,3 +148,13 @@ def test_the_notebooks_go_from_packets_to_radiance_and_record_the_tables(raw, ta
     assert formats.open_product(made / "l0" / "dark").attrs["kind"] == "dark"
     assert json.loads((made / "reports" / "l0.json").read_text())["lines_with_lost_bands"] == 1
     assert "bands are lost in 1 of 32 lines" in (made / "reports" / "l0.html").read_text()
+
+
+def test_each_packet_is_decompressed_once_and_each_block_corrected_once(raw, tables, tmp_path, monkeypatch):
+    decompress, read_lines = Mock(wraps=raw_packets.decompress), Mock(wraps=l0._read_lines)
+    monkeypatch.setattr(raw_packets, "decompress", decompress)
+    monkeypatch.setattr(l0, "_read_lines", lambda *block: read_lines(*block))
+    datatakes.write_l1b(datatakes.write_l0(raw, tmp_path / "l0"), tables, tmp_path / "l1b")
+    # The lines before the tile come out of one more block of each detector.
+    assert decompress.call_count <= 2 * (128 + 32 + 20) + 4
+    assert read_lines.call_count == 2
