@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from enmap_nb.airborne.parameters import Parameters as Airborne
+from enmap_nb.calibration.parameters import Parameters as Calibration
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats.parameters import EnviParameters, OutputParameters
 from enmap_nb.formats.text import read_text
@@ -32,6 +33,7 @@ class Parameters(Section):
     l1c: L1C = L1C()
     l2a: L2A = L2A()
     airborne: Airborne = Airborne()
+    calibration: Calibration = Calibration()
     dem: Dem = Dem()
     envi: EnviParameters = EnviParameters()
     output: OutputParameters = OutputParameters()
