@@ -12,6 +12,7 @@ from benchmarks.accuracy._pasadena import gaussian_bands, within
 from enmap_nb.atmosphere import solar
 from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.instrument.bands import band_set, noise
+from enmap_nb.model import band_index
 
 ENMAP = band_set().sortby("wavelength").assign_coords(band=np.arange(1, 225))
 WAVELENGTH, FWHM = ENMAP["wavelength"].values, ENMAP["fwhm"].values
@@ -45,19 +46,16 @@ def under(case, reflectance):
     return sixs(*case).over(reflectance.transpose(1, 2, 0)).transpose(2, 0, 1)
 
 
-def library(data, name):
+def library(data, name, bands=(WAVELENGTH, FWHM)):
     """The spectra (spectrum, band) of one file of `speclib`."""
     spectra = np.fromfile(data / "speclib" / f"{name}.img", "<f4").reshape(-1, 2151)
-    return (
-        spectra[spectra[:, 70:2100].min(axis=1) > 0]
-        @ gaussian_bands(WAVELENGTH, FWHM, np.arange(350, 2501)).T
-    )
+    return spectra[spectra[:, 70:2100].min(axis=1) > 0] @ gaussian_bands(*bands, np.arange(350, 2501)).T
 
 
-def green(data):
+def green(data, bands=(WAVELENGTH, FWHM)):
     """The library's dense, green vegetation."""
     spectra = library(data, "vegetation")
-    return spectra[spectra[:, at(865)] > 4 * spectra[:, at(670)]]
+    return library(data, "vegetation", bands)[spectra[:, at(865)] > 4 * spectra[:, at(670)]]
 
 
 def potsdam(data):
@@ -108,3 +106,55 @@ def seen_by_enmap(case, reflectance, **place):
     """A tile of `reflectance` under a case's atmosphere, with EnMAP's noise."""
     angles, _, _, elevation = case[:4]
     return tile_of(noisy(under(case, reflectance) * white(angles)), angles, elevation, **place)
+
+
+def landsat(data, scene):
+    """A real Landsat scene as a tile: `cloudy`, `zion`, or Pennsylvania's `july` or `nov`."""
+    if scene in ("july", "nov"):
+        centres, widths = (
+            (483, 560, 662, 835, 1648, 2206),
+            (44, 54, 41, 82, 136, 177),
+        )  # of Gaussians as wide as the boxes
+        angles = Angles(28.6, 125.8) if scene == "july" else Angles(63.8, 159.5)
+        gain = np.array([0.77569, 0.79569, 0.61922, 0.63725, 0.12573, 0.04373])[:, None, None]
+        offset = np.array([-6.2, -6.4, -5.0, -5.1, -1.0, -0.35])[:, None, None]
+        radiance = raster(data / "pennsylvania" / f"{scene}.tif") * gain + offset
+        return tile_of(
+            radiance, angles, raster(data / "pennsylvania" / "dem.tif")[0], bands=_bands(centres, widths)
+        )
+    oli = {1: (443, 16), 2: (482, 60), 3: (561, 57), 4: (655, 37), 5: (865, 28), 9: (1373, 20)}
+    oli |= {6: (1609, 85), 7: (2201, 187)}
+    if scene == "zion":
+        oli, angles, elevation = {n: oli[n] for n in (2, 3, 4, 5)}, Angles(31, 135), 1800.0
+        counts = np.concatenate([raster(data / "zion" / f"landsat8_b{n}.tif") for n in oli])
+    else:
+        angles, elevation = Angles(25.26, 115), 50.0
+        counts = np.concatenate([raster(data / "landsat8_cloudy" / f"B{n}.tif") for n in oli])
+    bands = _bands(*zip(*oli.values()))
+    radiance = np.where(counts == 65535, np.nan, 2e-5 * counts - 0.1) * white(Angles(0), bands)
+    return tile_of(radiance, angles, elevation, bands=bands)
+
+
+def raster(path):
+    with rasterio.open(path) as source:
+        return source.read()
+
+
+def _bands(centres, widths):
+    centres = np.array(centres, float)
+    named = {
+        "wavelength": centres,
+        "fwhm": np.array(widths, float),
+        "detector": np.where(centres < 1000, "VNIR", "SWIR"),
+    }
+    return xr.Dataset(
+        coords={"band": np.arange(1, len(centres) + 1)} | {k: ("band", v) for k, v in named.items()}
+    )
+
+
+def some_bands(tile, *wavelengths):
+    return tile.isel(band=np.unique([band_index(tile, wavelength) for wavelength in wavelengths]))
+
+
+def rms(values, axis=None):
+    return np.sqrt(np.nanmean(np.square(values), axis=axis))

@@ -34,8 +34,8 @@ def field(data):
     return tables[..., 1] @ weights.T, tables[..., 2] @ weights.T
 
 
-def modtran(data, vapour=1.5):
-    """Reflectance (target, band) by MODTRAN's tables at an aerosol thickness of 0.06."""
+def modtran(data, vapour):
+    """MODTRAN's path radiance, gain and spherical albedo (band) at an aerosol thickness of 0.06."""
     thin, thick = (
         np.loadtxt(
             data / "pasadena_avirisng" / "modtran" / f"AOT550-{aot:.4f}_H2OSTR-{vapour:.4f}.chn",
@@ -45,19 +45,25 @@ def modtran(data, vapour=1.5):
         for aot in (0.01, 0.1)
     )
     c = (thin + (thick - thin) * 5 / 9).T
+    return 1e6 * c[4], 1e6 * c[18] / c[8] * (c[21] + c[22]), c[23]
+
+
+def by_modtran(data, vapour=1.5):
+    """The targets' reflectance (target, band) by MODTRAN's tables."""
+    path, gain, albedo = modtran(data, vapour)
     with np.errstate(all="ignore"):
-        y = (radiance(data) - 1e6 * c[4]) / (1e6 * c[18] / c[8] * (c[21] + c[22]))
-        return y / (1 + c[23] * y)
+        return (radiance(data) - path) / (gain + albedo * (radiance(data) - path))
 
 
-def write_cube(data, folder, targets=(0, 1, 2), shift=0.0):
-    """The targets side by side in one line, labelled `shift` nm from their wavelengths."""
+def write_cube(data, folder, spectra=None, shift=0.0):
+    """The targets, or other radiance `spectra`, side by side, labelled `shift` nm too long."""
     wavelength, fwhm = bands(data)
-    count = len(targets)
+    spectra = radiance(data) if spectra is None else spectra
+    count = len(spectra)
     listed = [", ".join(f"{value:.3f}" for value in values) for values in (wavelength + shift, fwhm)]
     obs = [1950, 0, 0, 163.7, 52.0, 52.0, 0, 0, np.cos(np.radians(52)), 18.7, 0.9906]
     files = {
-        "rdn": (radiance(data)[list(targets)], f"wavelength = {{{listed[0]}}}\nfwhm = {{{listed[1]}}}\n"),
+        "rdn": (spectra, f"wavelength = {{{listed[0]}}}\nfwhm = {{{listed[1]}}}\n"),
         "obs": (np.tile(obs, (count, 1)), ""),
         "loc": (np.tile([-118.1275, 34.1392, 350], (count, 1)), ""),
     }

@@ -48,7 +48,7 @@ def _measure(tile: xr.Dataset) -> np.ndarray:
     depth = np.log(sky.bands_of(tile).gas_transmittance(*state))
 
     brightness = trials[len(trials) // 2].reflectance(radiance.transpose(1, 2, 0))[..., -1]
-    usable = (brightness > DARKEST) & np.isfinite(radiance).all(axis=0) & (tile["cloud"].values[some] == 0)
+    usable = (brightness > DARKEST) & np.isfinite(radiance).all(axis=0)
     columns = tile["source_column_vnir"].values[some] if strips > 1 else np.zeros(usable.shape)
     strip = (columns * strips // tile.attrs.get("scene_columns", columns.max() + 1)).clip(0, strips - 1)
     for index in np.unique(strip[usable]).astype(int):

@@ -17,7 +17,7 @@ from enmap_nb.model import band_index
 WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
 REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
 VIOLET, RED, NIR, SWIR = range(4)
-EXCESS = np.array([1, -0.45, 0, -0.08], "f4")  # of the four reflectances; zero over vegetation
+EXCESS = np.array([1, -0.5, 0, -0.09], "f4")  # of the four reflectances; zero over vegetation
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import xarray as xr
 from IPython.display import HTML
 
 from enmap_nb.l2a import inversion, sky, smile
-from enmap_nb.model import band_index
+from enmap_nb.model import BACKGROUND, band_index
 from enmap_nb.plots.charts import curves
 from enmap_nb.plots.images import TRUE_COLOUR, before_after, flags, image
 from enmap_nb.plots.mosaic import MOST_TILES
@@ -28,10 +28,10 @@ def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
 
 def mask_overview(tiles: Tiles) -> list[xr.DataArray]:
     """All masks as one layer of classes, for `plots.flags`."""
-    meanings = ("background", "land", "water", "cloud", "shadow", "haze", "cirrus", "snow")
+    meanings = ("background", "cloud", "land", "water", "haze", "snow", "cirrus", "shadow")
     overviews = []
     for tile in tiles[:MOST_TILES]:
-        code = xr.where(tile["classes"] > 2, 0, tile["classes"])
+        code = xr.where(tile["classes"] == BACKGROUND, 0, tile["classes"] + 1)
         for name in ("haze", "cirrus", "snow", "cloud_shadow", "cloud"):
             code = code.where(tile[name] == 0, meanings.index(name.removeprefix("cloud_")))
         attrs = {"flag_values": np.arange(len(meanings)), "flag_meanings": " ".join(meanings)}

@@ -75,9 +75,9 @@ def shadows(cloud: np.ndarray, nir: np.ndarray, land: np.ndarray, drift: np.ndar
 def haze(bands: Bands, land: np.ndarray, pixel: float) -> np.ndarray:
     """Where vegetation is bluer than in the tile's clear parts, as by 0.2 more in aerosol thickness."""
     size = max(round(HAZE_CELL / pixel), 1)
-    index = cells.cell_means(
-        spectral_tests.haze_index(bands), size, land & (bands["nir"] > 2.5 * bands["red"])
-    )
+    # The short-wave infrared tells vegetation from towns through any haze.
+    green = (bands["nir"] > 2.5 * bands["red"]) & (bands["nir"] > 3 * bands.get("swir2", 0))
+    index = cells.cell_means(spectral_tests.haze_index(bands), size, land & green)
     if np.isfinite(index).sum() < 25:
         return np.zeros_like(land)
     index = cells.smooth(index, np.ones_like(index), 1.5)

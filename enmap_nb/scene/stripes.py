@@ -16,6 +16,7 @@ SHORTEST_STRETCH = 4  # lines
 SAMPLES = 64  # lines of a stretch
 WIDEST = 15  # columns; anything wider is the scene's own
 SIGNIFICANCE = 4.0  # sigma
+CHANCE = 0.506  # the median of Student's t² for so many stretches
 DONE = "Stripes were removed."
 
 
@@ -34,23 +35,41 @@ def remove(tile: xr.Dataset, *, enabled: bool) -> xr.Dataset:
     return note(tile.assign(radiance=radiance.copy(data=cleaned)), DONE)
 
 
-def without_column_stripes(image: np.ndarray) -> np.ndarray:
-    """The image (line, column) less its stripes: as gains or as offsets, whichever fits better."""
-    steps, levels = [], []
-    for stretch in np.array_split(image, STRETCHES):
-        stretch = stretch[:: -(-len(stretch) // SAMPLES)]
-        steps.append(_median(np.diff(stretch, axis=1)))
-        levels.append(ndimage.uniform_filter1d(_median(stretch), 3)[1:])
-    offsets, agreement = _stripes(np.array(steps))
-    if np.percentile(levels, 1) > 0:
-        gains, gain_agreement = _stripes(np.array(steps) / np.maximum(levels, np.percentile(levels, 1)))
-        if gain_agreement > agreement:
-            return image * np.exp(-gains).astype("f4")
-    return image - offsets.astype("f4")
-
-
 def _clean_block(block: np.ndarray) -> np.ndarray:
-    return np.array([without_column_stripes(without_column_stripes(image).T).T for image in block], "f4")
+    cleaned = np.array(block, "f4")
+    if (filled := np.isfinite(cleaned).mean(axis=(1, 2)) > 0.5).any():
+        across = _without_column_stripes(cleaned[filled])
+        cleaned[filled] = _without_column_stripes(across.transpose(0, 2, 1)).transpose(0, 2, 1)
+    return cleaned
+
+
+def _without_column_stripes(bands: np.ndarray) -> np.ndarray:
+    """(band, line, column) less its stripes: as gains or as offsets, whichever fits better."""
+    stretches = [
+        part[:, :: -(-part.shape[1] // SAMPLES)] for part in np.array_split(bands, STRETCHES, axis=1)
+    ]
+    offsets, agreement = _by_components([np.diff(part) for part in stretches])
+    if all((part <= 0).mean() < 0.01 for part in stretches):
+        logarithms = (np.log(np.where(part > 0, part, np.nan)) for part in stretches)
+        gains, gain_agreement = _by_components([np.diff(part) for part in logarithms])
+        if gain_agreement > agreement:
+            return bands * np.exp(-gains[:, None])
+    return bands - offsets[:, None]
+
+
+def _by_components(steps: list[np.ndarray]) -> tuple[np.ndarray, float]:
+    """Stripes (band, column) from each stretch's steps (band, line, column - 1), and how well they agree.
+
+    Neighbouring bands show the same scene but have their own stripes, so in all but the first principal
+    component the stripes stand out clearly.
+    """
+    scene = np.nan_to_num(np.concatenate([np.diff(part[:, :6], axis=1) for part in steps], axis=1))
+    axes = np.linalg.eigh(np.einsum("alc,blc->ab", scene, scene, dtype="f8"))[1].astype("f4")
+    found = [
+        _stripes(np.array([_median(np.einsum("b,blc->lc", axis, part)) for part in steps])) for axis in axes.T
+    ]
+    stripes, agreements = zip(*found)
+    return (axes @ np.array(stripes)).astype("f4"), float(np.mean(agreements))
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -63,9 +82,10 @@ def _median(values: np.ndarray) -> np.ndarray:
 def _stripes(steps: np.ndarray) -> tuple[np.ndarray, float]:
     """Each column's stripe from the steps (stretch, column - 1), and their power over their error's."""
     profiles = np.pad(np.cumsum(steps, axis=1, dtype="f8"), ((0, 0), (1, 0)))
-    error = np.var(np.diff(profiles), axis=0, ddof=1) / len(steps)
-    mean_step = np.diff(profiles).mean(axis=0)
-    agreement = float(np.median(mean_step**2) / 0.455 / max(np.median(error), 1e-30))  # 0.455: median of χ²
+    # Judged on the finest detail, where ridges and valleys along the track count least.
+    bends = np.diff(steps)
+    t_squared = bends.mean(axis=0) ** 2 / np.maximum(bends.var(axis=0, ddof=1) / len(steps), 1e-30)
+    agreement = float(np.median(t_squared)) / CHANCE
 
     # Single strong stripes, such as those of a failing element.
     narrow = profiles - ndimage.median_filter(profiles, (1, WIDEST), mode="reflect")
@@ -78,7 +98,7 @@ def _stripes(steps: np.ndarray) -> tuple[np.ndarray, float]:
         return strong, agreement
 
     # The weak ones of all columns: a Wiener filter for independent stripes, whose steps were measured.
-    remaining = np.pad(np.cumsum(mean_step - np.diff(strong)), (1, 0))
+    remaining = np.pad(np.cumsum(steps.mean(axis=0) - np.diff(strong)), (1, 0))
     frequency = np.arange(len(remaining)) / (2 * len(remaining))
     power = (agreement - 1) / 2 * (2 * np.sin(np.pi * frequency)) ** 2
     passed = power / (power + 1) * (1 - np.exp(-((2 * WIDEST * frequency) ** 2)))

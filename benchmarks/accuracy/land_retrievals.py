@@ -1,0 +1,127 @@
+"""Aerosol, water vapour and uncertainty over land
+
+Surfaces are patchworks of library spectra and the real EnMAP reflectance of Potsdam, with EnMAP's noise. Six
+atmospheres come from 6S (sun zenith 25–60°, aerosol thickness 0.05–0.6, ground to 1.5 km). An error "over
+its tolerance" is the error divided by what is allowed, so its bar is 1. The two constants of the aerosol
+rule were chosen with these surfaces in view; the atmospheres are independent.
+
+6S has no water continuum and no collision-induced absorption by oxygen, so its gas bands are shallower than
+MODTRAN's, ours and those of the real spectra. Figures that depend on its gases are given, and miss; vapour
+is also held against MODTRAN's tables for Pasadena, and reflectance against 6S's scattering with our gases.
+
+For the uncertainty, each scene's radiance has a smooth calibration error of 2.5 %, as the default assumes.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import Figure, real_data
+from benchmarks.accuracy import _land_scenes as scenes
+from benchmarks.accuracy import _pasadena as pasadena
+from benchmarks.accuracy._l2a import correct
+from benchmarks.accuracy._land_scenes import CASES, FWHM, WAVELENGTH, WINDOW
+from enmap_nb import open_product
+from enmap_nb.atmosphere.conditions import Conditions
+from enmap_nb.atmosphere.solve import solve
+
+# 6S's pixels each lie in ground like themselves.
+PLAIN = {"adjacency": False, "ozone": 330}
+
+
+def vegetated(data):
+    return {
+        "Potsdam": scenes.potsdam(data),
+        "all library vegetation": scenes.patchwork(scenes.library(data, "vegetation")),
+        "green library vegetation": scenes.patchwork(scenes.green(data)),
+    }
+
+
+def with_our_gases(case, reflectance):
+    """Radiance by 6S's scattering, with its gas transmittance on the ground's light replaced by ours."""
+    angles, aot550, vapour, elevation = case
+    table = solve(Conditions(), angles, elevation=elevation).resample(WAVELENGTH, FWHM)
+    gas = table.gas_transmittance(0, vapour * np.exp(-elevation / 2000), elevation)
+    apparent = scenes.sixs(*case)._replace(gas=gas).over(reflectance.transpose(1, 2, 0))
+    return apparent.transpose(2, 0, 1) * scenes.white(angles)
+
+
+def close(tile, truth):
+    return (np.abs(tile["reflectance"].values - truth) < 0.005 + 0.03 * truth)[WINDOW].mean()
+
+
+def against_6s(data, cases=CASES):
+    own_gases, our_gases, vapour = [], [], []
+    for name, truth in vegetated(data).items():
+        errors = []
+        for case in cases:
+            angles, aot550, column, elevation = case
+            (tile,) = correct([scenes.seen_by_enmap(case, truth)], uncertainty=False, **PLAIN)
+            errors.append(np.abs(tile["aot550"].values - aot550).max() / (0.03 + 0.1 * aot550))
+            own_gases.append(close(tile, truth))
+            if not elevation:
+                vapour.append(abs(np.median(tile["water_vapour"]) - column) / (0.1 + 0.03 * column))
+            mixed = scenes.tile_of(scenes.noisy(with_our_gases(case, truth)), angles, elevation)
+            our_gases.append(close(correct([mixed], uncertainty=False, **PLAIN)[0], truth))
+        yield Figure(
+            f"Aerosol thickness, {name}: worst error over 0.03 + 10 %", max(errors), "model", at_most=1
+        )
+    what = "Window samples within 0.005 + 3 %, aerosol and vapour retrieved"
+    yield Figure(f"{what}: 6S's scattering, our gases", 100 * np.mean(our_gases), "model", "%", at_least=95)
+    yield Figure(f"{what}: 6S's own gases", 100 * np.mean(own_gases), "model", "%", at_least=95)
+    yield Figure(
+        "Vapour under 6S's own gases: worst error over 0.1 cm + 3 %", max(vapour), "model", at_most=1
+    )
+
+
+def against_modtran(data, folder):
+    bands = tuple(pasadena.bands(data))
+    for name, spectra in (
+        ("soils", scenes.library(data, "soils", bands)),
+        ("dense vegetation", scenes.green(data, bands)),
+    ):
+        errors = []
+        for column in (1.5, 2.0):
+            path, gain, albedo = pasadena.modtran(data, column)
+            cube = pasadena.write_cube(
+                data, folder / f"{name}{column}", path + gain * spectra / (1 - albedo * spectra)
+            )
+            (tile,) = correct([open_product(cube)], aot550=0.06, ozone=300)
+            errors.append(np.abs(tile["water_vapour"].values - column) / (0.1 + 0.03 * column))
+        what = f"Vapour under MODTRAN, {name}: 95th percentile of the error over 0.1 cm + 3 %"
+        yield Figure(what, np.percentile(errors, 95), "model", at_most=1)
+
+
+def aerosol_types(data):
+    truth, right = scenes.potsdam(data), []
+    for name in ("rural", "urban", "maritime", "desert"):
+        table = solve(Conditions(name), scenes.USUAL).resample(WAVELENGTH, FWHM)
+        radiance = table.at(0.6, 1.5, 0).radiance(truth.transpose(1, 2, 0)).transpose(2, 0, 1)
+        tile = scenes.some_bands(scenes.tile_of(radiance), 432, 480, 555, 670, 865, 1640, 2140)
+        right.append(correct([tile], **PLAIN)[0].attrs["aerosol"] == name)
+    yield Figure("Aerosol types recognised, of four, at a thickness of 0.6", sum(right), "simulation")
+
+
+def coverage(data, cases=CASES):
+    random, covered = np.random.default_rng(1), []
+    surfaces = [*vegetated(data).values(), scenes.patchwork(scenes.library(data, "soils"))]
+    for case in cases:
+        for truth in surfaces:
+            truth = truth[:, ::2, ::2]
+            knots = np.arange(400, 2600, 200)
+            error = 0.025 * np.sqrt(1.5) * np.interp(WAVELENGTH, knots, random.standard_normal(len(knots)))
+            radiance = scenes.noisy(with_our_gases(case, truth) * (1 + error[:, None, None]))
+            tile = correct([scenes.tile_of(radiance, case[0], case[3])], **PLAIN)[0].compute()
+            inside = np.abs(tile["reflectance"] - truth) < tile["reflectance_uncertainty"]
+            covered.append(inside.values[tile["good_band"].values].mean())
+    yield Figure("Truth within one sigma", 100 * np.mean(covered), "model", "%", at_least=60, at_most=80)
+
+
+def measure():
+    data = real_data()
+    yield from against_6s(data)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from against_modtran(data, Path(folder))
+    yield from aerosol_types(data)
+    yield from coverage(data)
