@@ -40,7 +40,7 @@ def vegetated(data):
 
 def with_our_gases(case, reflectance):
     """Radiance by 6S's scattering, with its gas transmittance on the ground's light replaced by ours."""
-    angles, aot550, vapour, elevation = case
+    angles, _, vapour, elevation = case
     table = solve(Conditions(), angles, elevation=elevation).resample(WAVELENGTH, FWHM)
     gas = table.gas_transmittance(0, vapour * np.exp(-elevation / 2000), elevation)
     apparent = scenes.sixs(*case)._replace(gas=gas).over(reflectance.transpose(1, 2, 0))

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from enmap_nb.atmosphere.conditions import AEROSOLS
 from enmap_nb.atmosphere.solve import solve
-from enmap_nb.l2a import adjacency, layers, runs, sky, vegetation
+from enmap_nb.l2a import adjacency, layers, regression, runs, sky, vegetation
 from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.vegetation import RED, SWIR, Sample
 from enmap_nb.model import band_index, flag_attrs, note, warn
@@ -19,7 +19,8 @@ SAMPLES = 40_000  # pixels a tile
 LEAST_SHARE = 0.005  # of them that must be dark vegetation
 CELL, NEAR, FAR = 1000.0, 3.0, 12.0  # m; cells over which the map is smoothed, and over which gaps are filled
 THINNEST, THICKEST = 0.01, 2.5
-SURFACE_ERROR = 0.002  # of the violet excess, common to a scene's vegetation
+THINNING = (1 / 2500, 1 / 3000)  # per metre of elevation: what is usual, and its spread
+SURFACE_ERROR = 0.0025  # of the violet excess, common to a scene's vegetation
 FALLBACK_AOT550, FALLBACK_SIGMA = sky.FIRST_AOT550, 0.12
 SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze", "water")
 MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE, OVER_WATER = range(6)
@@ -113,9 +114,19 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
             sensitivities.append(sensitivity)
     label, value = np.concatenate(labels), np.concatenate(values)
     count = np.bincount(label, minlength=np.prod(shape)).reshape(shape)
-    medians = np.zeros(shape)
-    medians[count > 0] = ndimage.median(value, label, np.flatnonzero(count))
     weight = count / (count + 10)
+
+    def by_cell(of_pixels: np.ndarray) -> np.ndarray:
+        medians = np.full(shape, np.nan)
+        medians[count > 0] = ndimage.median(of_pixels, label, np.flatnonzero(count))
+        return medians
+
+    # The map is made for one elevation, and then thinned or thickened to each pixel's.
+    elevation = np.concatenate([sample.state["elevation"] for sample in samples])
+    level, usual = float(np.median(elevation)), max(float(np.median(value)), THINNEST)
+    rate = _thinning(by_cell(value) / usual, by_cell(elevation), weight)
+    value = value * np.exp(rate * (elevation - level))
+    medians = by_cell(value)
 
     field = np.full(shape, np.median(value))
     for sigma in (FAR, NEAR):
@@ -133,8 +144,18 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
             cells.to_pixels(layer, size, grid_shape(tile), tile.attrs["origin"])
             for layer in (field, sigma, covered)
         )
+        thickness = np.minimum(
+            thickness * np.exp(-rate * (tile["elevation"].values - level)), table.aot550[-1]
+        )
         mapped.append(_with_aerosol(tile, thickness, error, np.where(near > 0.5, MEASURED, INTERPOLATED)))
     return mapped
+
+
+def _thinning(relative: np.ndarray, elevation: np.ndarray, weight: np.ndarray) -> float:
+    """By what share the thickness falls for each metre of elevation, from neighbouring cells."""
+    x, y = (values - cells.smooth(values, weight, NEAR) for values in (-elevation, relative))
+    measured = regression.slope(regression.block_moments(x, y, 2))
+    return float(np.clip(measured.with_prior(*THINNING), 0, 1 / 1500))
 
 
 def _fallback(run: Run) -> list[xr.Dataset]:

@@ -13,13 +13,14 @@ from enmap_nb.l2a.runs import Run
 from enmap_nb.model import band_index, note
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import typical
+from enmap_nb.scene.spectral_tests import CIRRUS_SLOPE
 
 FAINT = (0.002, 0.005)  # signals below the first are air and aerosol; from the second on all is removed
 OPAQUE = 0.12  # of the signal; thicker cloud is not removed any further
 LEAST_SHARE = 0.002  # of a tile's pixels, below which the signal is noise
 PROBES = (660.0, 865.0, 1245.0, 1640.0, 2140.0)  # nm
 # Typical values and their spread: the visible slope, the dimming, and the slope past 1.5 µm relative to it.
-SLOPE, DIMMING, SWIR_SHARE = (1.7, 0.5), (1.0, 0.8), (0.7, 0.3)
+SLOPE, DIMMING, SWIR_SHARE = (CIRRUS_SLOPE, 0.5), (1.0, 0.8), (0.7, 0.3)
 AIR_ABOVE = 0.3  # share of the air that lies above cirrus
 CELL, BLOCK = 2, 12  # pixels, cells
 

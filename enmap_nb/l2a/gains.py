@@ -38,7 +38,10 @@ def apply(tile: xr.Dataset, path: Path | None) -> xr.Dataset:
         gains = _interpolated(table, tile, path)
     scaled = tile["radiance"] * xr.DataArray(gains.astype("f4"), dims="band")
     tile = tile.assign(radiance=scaled.assign_attrs(tile["radiance"].attrs))
-    return note(tile, f"The radiance was multiplied by gains of {gains.min():.3f} to {gains.max():.3f} from {path.name}.")
+    return note(
+        tile,
+        f"The radiance was multiplied by gains of {gains.min():.3f} to {gains.max():.3f} from {path.name}.",
+    )
 
 
 def _interpolated(table: np.ndarray, tile: xr.Dataset, path: Path) -> np.ndarray:

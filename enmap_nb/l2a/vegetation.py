@@ -17,7 +17,8 @@ from enmap_nb.model import band_index
 WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
 REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
 VIOLET, RED, NIR, SWIR = range(4)
-EXCESS = np.array([1, -0.5, 0, -0.09], "f4")  # of the four reflectances; zero over vegetation
+# Over vegetation the four reflectances, so weighted, add up to the sheen of the leaves' wax.
+EXCESS, SHEEN = np.array([1, -0.4, 0, -0.05], "f4"), 0.006
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def dense(pixels: Sample, table: BandTable, *, aerosol_known: bool) -> Sample:
 def thickness(pixels: Sample, table: BandTable) -> tuple[np.ndarray, float]:
     """Each pixel's aerosol thickness, and the median change of the violet excess per unit of it."""
     nodes = np.linspace(0, table.aot550[-1], 9)
-    excess = np.array([EXCESS @ pixels.reflectance(table, node) for node in nodes])
+    excess = np.array([EXCESS @ pixels.reflectance(table, node) - SHEEN for node in nodes])
     # Pixels beyond either end are extrapolated: cutting them off would bias the median of clear air.
     below = np.clip((excess > 0).sum(axis=0) - 1, 0, len(nodes) - 2)
     at, after = (np.take_along_axis(excess, index[None], axis=0)[0] for index in (below, below + 1))

@@ -20,7 +20,7 @@ def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
     """The named layers that the tiles have, two in a row."""
     panels = []
     for name in names:
-        if layers := [tile[name] for tile in tiles if name in tile]:
+        if layers := [_inside(tile, name) for tile in tiles if name in tile]:
             title = str(layers[0].attrs.get("long_name", name)).capitalize()
             panels.append((flags if "flag_values" in layers[0].attrs else image)(layers, title))
     return hv.Layout(panels).cols(2).opts(shared_axes=False) if panels else _unchanged()
@@ -63,7 +63,11 @@ def transmittance(tiles: Tiles) -> hv.Overlay:
         "path reflectance": np.pi * functions.path_radiance / top,
         "spherical albedo": functions.spherical_albedo,
     }
-    shown = {name: (table.wavelength, np.where(table.modelled, y, np.nan)) for name, y in lines.items()}
+    gaps = np.flatnonzero(np.diff(table.wavelength) > 3 * table.fwhm[1:]) + 1
+    x = np.insert(table.wavelength, gaps, np.nan)
+    shown = {
+        name: (x, np.insert(np.where(table.modelled, y, np.nan), gaps, np.nan)) for name, y in lines.items()
+    }
     return curves(shown, "wavelength (nm)", "share of the light", "The scene's atmosphere")
 
 
@@ -73,6 +77,12 @@ def shifts(tile: xr.Dataset, measured: xr.DataArray) -> hv.Overlay:
     if smile.stated(tile) is not None:
         lines["the product's smile"] = (measured["column"], smile.at_oxygen(tile, measured))
     return curves(lines, "detector column", "true − labelled (nm)", "Shift at 760 nm", points=True)
+
+
+def _inside(tile: xr.Dataset, name: str) -> xr.DataArray:
+    """A layer without the tile's empty corners, which would hide its neighbour."""
+    layer, seen = tile[name], tile["classes"] != BACKGROUND
+    return layer.where(seen, 255) if "flag_values" in layer.attrs else layer.where(seen)
 
 
 def _reflectance(tile: xr.Dataset, wavelengths: Sequence[float]) -> xr.Dataset:

@@ -150,13 +150,14 @@ def _layers(radiance: np.ndarray, view: _View) -> dict[str, np.ndarray]:
     is_cloud = clouds.without_roofs(known & (thick > 0.5), bands, ground, view.pixel)
     is_cloud = clouds.with_fringes(is_cloud | (known & (high > 0.5)), bands)
     cloud = np.where(is_cloud, np.clip(np.fmax(thick, high), 0.51, 1), np.minimum(np.fmax(thick, high), 0.49))
-    is_water = known & ~is_cloud & (water > 0.5)
-    is_land = known & ~is_cloud & ~is_water
-    is_snow = is_land & (snow > 0.5)
-
     shadow = np.zeros_like(known)
     if view.shadow_drift is not None:
-        shadow = clouds.shadows(is_cloud, bands["nir"], is_land, view.shadow_drift)
+        maybe_land = known & ~is_cloud & (water <= spectral_tests.DOUBTFUL)
+        shadow = clouds.shadows(is_cloud, bands["nir"], maybe_land, view.shadow_drift)
+    water = np.where(shadow | is_cloud, 0.5 * water, water)
+    is_water = known & (water > 0.5)
+    is_land = known & ~is_cloud & ~is_water
+    is_snow = is_land & (snow > 0.5)
     grade = sum((cirrus > limit).astype("u1") for limit in spectral_tests.CIRRUS_GRADES)
     layers = {
         "classes": np.select([~seen, is_water, is_land], [BACKGROUND, WATER, LAND], UNCLASSIFIED),

@@ -28,6 +28,8 @@ BANDS = {
     "clay": (2205, 8),
 }
 NEEDED = ("blue", "green", "red", "nir")
+DOUBTFUL = 0.75  # the most that is given to water which might be shadow
+CIRRUS_SLOPE = 1.7  # typical reflectance of cirrus in the windows, over its signal at 1380 nm
 CIRRUS_GRADES = (0.01, 0.015, 0.025)  # thin, medium and thick, as in ATCOR
 
 
@@ -63,15 +65,15 @@ def cirrus_reflectance(bands: Bands) -> np.ndarray:
     if "cirrus" not in bands:
         return np.zeros_like(bands["red"])
     signal = np.nan_to_num(bands["cirrus"])
-    if_ground, if_cirrus = vapour_transmittance(bands), vapour_transmittance(bands, signal)
-    if if_ground is None or if_cirrus is None:
+    transmittance = vapour_transmittance(bands, CIRRUS_SLOPE * signal)
+    if transmittance is None:
         return signal
-    # One pixel cannot tell dry air from cirrus over dark ground; the tile's bright ground can.
-    bright = if_ground[::3, ::3][(bands["above_vapour"] - 2 * signal)[::3, ::3] > 0.1]
-    moist = np.float32(np.nanpercentile(bright, 25) if np.isfinite(bright).any() else 0)
-    transmittance = np.maximum(if_cirrus, np.minimum(if_ground, moist))
+    # Under cirrus, dark ground does not show how dry the air is; the tile's bright ground does.
+    bright = (bands["above_vapour"] - CIRRUS_SLOPE * signal > 0.1) & np.isfinite(transmittance)
+    usual = np.median(transmittance[bright][::7]) if bright.any() else 0
+    transmittance = np.where(bright, transmittance, np.float32(usual))
     # Our transmittance here is about the sixth power of that at 1130 nm; in 6S, twice that.
-    return signal - np.nan_to_num(2.5 * bands["above_vapour"] * transmittance**6)
+    return signal - np.nan_to_num(3.2 * bands["above_vapour"] * transmittance**6)
 
 
 def snow_probability(bands: Bands) -> np.ndarray:
@@ -102,7 +104,7 @@ def water_probability(bands: Bands) -> np.ndarray:
     turbid = weakest(
         ramp(ratio(swir, green), 0.4, 0.2), ramp(ratio(nir, green), 2, 1.4), ramp(swir, 0.05, 0.03)
     )
-    black = weakest(ramp(nir, 0.06, 0.035), ramp(swir, 0.02, 0.01))
+    black = DOUBTFUL * weakest(ramp(nir, 0.06, 0.04), ramp(swir, 0.02, 0.012))
     return np.fmax(clear, np.where(np.isnan(swir), 0, np.fmax(turbid, black)))
 
 
@@ -131,5 +133,8 @@ def thick_cloud_probability(bands: Bands) -> np.ndarray:
 def high_cloud_probability(bands: Bands, cirrus: np.ndarray) -> np.ndarray:
     """Seen at 1380 nm, and thick enough to whiten the picture."""
     return weakest(
-        ramp(cirrus, 0.005, 0.015), ramp(bands["blue"], 0.04, 0.07), ramp(haze_index(bands), 0.01, 0.03)
+        ramp(cirrus, 0.005, 0.015),
+        ramp(ratio(cirrus, bands["nir"]), 0.02, 0.04),
+        ramp(bands["blue"], 0.04, 0.07),
+        ramp(haze_index(bands), 0.01, 0.03),
     )
