@@ -180,6 +180,8 @@ def _bands(
         table = _band_table(Member(given.bands), image.shape[0])
         if table.shape[1] > 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
             table = table[:, 1:]  # The first column numbers the bands.
+        if table.shape[1] > 1 and table[0, 1] > table[0, 0]:
+            table = table[:, 1::-1]  # The widths come first.
         wavelength, fwhm = table[:, 0], table[:, 1] if table.shape[1] > 1 else None
     if wavelength is None:
         raise ProductError(

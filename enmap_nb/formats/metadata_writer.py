@@ -42,6 +42,8 @@ def build(
         f"{metadata.PRODUCER}/version": __version__,
         f"{metadata.PRODUCER}/formatVersion": metadata.FORMAT_VERSION,
         "processing/productFormat": f"{product_format}+Metadata",
+        "base/temporalCoverage/startTime": "NA",
+        "base/temporalCoverage/stopTime": "NA",
         "base/format": f"ENMAP_{level}",
         "base/archivedVersion": tile.attrs["processor_version"],
         "specific/code": level,

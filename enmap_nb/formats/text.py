@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
+from itertools import dropwhile
 from pathlib import Path
 from unicodedata import normalize
 
@@ -25,6 +27,9 @@ _MARKS = (
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+# A spreadsheet's errors start like a comment.
+_COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)")
+_MAYBE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 _NAMED_MONTH_FORMATS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 
 
@@ -37,7 +42,11 @@ def decode(content: bytes, name: object) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+        text = content.decode("utf-8", errors="replace")
+        if encoding not in (None, "utf-8"):
+            text = "\0"
+        elif not re.search("[\x80-\ufffc]", text):  # Nothing in it is UTF-8.
+            text = content.decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise ProductError(f"{name} is not a text file, or is cut off. Save it as plain text (UTF-8 or CSV).")
@@ -64,6 +73,8 @@ def parse_number(text: str) -> float:
         return np.nan
     if "," in text and "." in text:
         grouping = "," if text.rindex(",") < text.rindex(".") else "."
+        if not re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+[^{grouping}\d]\d*", text):
+            raise ValueError("not a number")
         text = text.replace(grouping, "")
     text = re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", text)
     return float(text.replace(",", "."))
@@ -141,6 +152,9 @@ class Table:
                 values[row] = parse_number(cell)
             except ValueError:
                 raise self._bad_cell(row, column, cell, "is not a number. Correct it") from None
+            grouped = _MAYBE_GROUPED.fullmatch(cell)
+            if grouped and self._decimal_marks and grouped[1] not in self._decimal_marks:
+                raise self._bad_cell(row, column, cell, "may have a thousands mark. Write it without")
             if np.isinf(values[row]) or (np.isnan(values[row]) and not allow_missing):
                 raise self._bad_cell(row, column, cell, "holds no value. Fill it in or delete the line")
         return values
@@ -155,6 +169,18 @@ class Table:
                 problem = f"is unclear ({error}). Write it like 2024-03-05T10:20:00"
                 raise self._bad_cell(row, column, cell, problem) from None
         return values
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that are surely decimal somewhere in the table."""
+        cells = (
+            cell for column in self.cells.values() for cell in column if not _MAYBE_GROUPED.fullmatch(cell)
+        )
+        numbers = (
+            re.fullmatch(r"[-+−]?(?:[1-9]\d{0,2}(?:[.,]\d{3})+|\d*)([.,])\d+(?:[eE].+)?", cell)
+            for cell in cells
+        )
+        return {number[1] for number in numbers if number}
 
     def _bad_cell(self, row: int, column: str, cell: str, problem: str) -> ProductError:
         return ProductError(f"{self.path}, line {self.lines[row]}: {column} {cell[:40]!r} {problem}.")
@@ -172,7 +198,7 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
         for separator in _SEPARATORS:
             keys = [column_key(cell) for cell in split_cells(line, separator)]
             if wanted <= set(keys) and sum(map(bool, keys)) >= (len(wanted) or 2):
-                body = [entry for entry in lines[position + 1 :] if not entry[1].startswith("#")]
+                body = [entry for entry in lines[position + 1 :] if not _COMMENT.match(entry[1])]
                 if wanted or not line.startswith("#"):
                     return _table(path, keys, body, separator)
     expected = f" with the columns {', '.join(required)}" if required else ""
@@ -180,23 +206,46 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
 
 
 def read_numbers(path: Path | str) -> np.ndarray:
-    """The rows of a purely numeric table as a 2-D array; titles and headings above them are skipped."""
+    """The numeric columns of a table as a 2-D array, NaN in empty cells. Titles and headings are skipped."""
     path = Path(path)
-    lines = [entry for entry in content_lines(read_text(path)) if entry[1][0] not in "#%"]
-    for position, (_, line) in enumerate(lines[:50]):
-        for separator in _SEPARATORS:
-            cells = split_cells(line, separator)
-            # In `1,5 2,5` the commas are decimal.
-            if all(map(_is_number, cells)) and not (separator == "," and re.search(r"\d +[-\d]", line)):
-                keys = [f"column_{number + 1}" for number in range(len(cells))]
-                table = _table(path, keys, lines[position:], separator)
-                return np.column_stack([table.numbers(key, allow_missing=True) for key in keys])
-    raise ProductError(f"{path} holds no rows of numbers. Save the table as CSV or plain text.")
+    lines = [entry for entry in content_lines(read_text(path)) if not _COMMENT.match(entry[1])]
+    # The middle and the end of a file show best how its rows are split.
+    samples = [line for _, line in lines[len(lines) // 2 :][:10] + lines[-10:]]
+    separator = max(_SEPARATORS, key=lambda mark: sum(_numbers_in(line, mark) for line in samples))
+    if separator == "," and all(re.fullmatch(r"-?\d+,\d+", line) for line in samples):
+        # One column with decimal commas, or two of whole numbers: only a heading tells.
+        separator = "," if "," in lines[0][1] and not _numbers_in(lines[0][1], ",") else ";"
+    usual = max((_numbers_in(line, separator) for line in samples), default=0)
+    if not usual:
+        raise ProductError(f"{path} holds no rows of numbers. Save the table as CSV or plain text.")
+    body = list(dropwhile(lambda entry: _is_heading(entry[1], separator, usual), lines))
+    keys = [
+        f"column_{number + 1}" for number in range(max(len(split_cells(line, separator)) for line in samples))
+    ]
+    table = _table(path, keys, body, separator)
+    numeric = [key for key in keys if any(map(_is_number, table.cells[key]))]
+    return np.column_stack([table.numbers(key, allow_missing=True) for key in numeric])
+
+
+def _numbers_in(line: str, separator: str) -> int:
+    cells = split_cells(line, separator)
+    # In `1,5 2,5` the commas are decimal, and in `1.5, 2.5` they separate.
+    if separator in ", " and any(re.search(r"\d +[-\d]|,$", cell) for cell in cells):
+        return 0
+    return sum(map(_is_number, cells))
+
+
+def _is_heading(line: str, separator: str, usual: int) -> bool:
+    """A first row with one bad cell is no heading: it must be reported, not skipped."""
+    numbers = _numbers_in(line, separator)
+    if numbers >= usual:
+        return separator == " " and len(split_cells(line, separator)) > 2 * numbers
+    return numbers < max(usual - 1, 1) or len(split_cells(line, separator)) != usual
 
 
 def _is_number(cell: str) -> bool:
     try:
-        return not re.search(r"\d[\s,]+[-\d]", cell.replace(",", ".", 1)) and np.isfinite(parse_number(cell))
+        return bool(np.isfinite(parse_number(cell)))
     except ValueError:
         return False
 

@@ -27,7 +27,7 @@ def overview(tiles: Sequence[xr.Dataset]) -> hv.Element | hv.Layout | None:
     noise = noise.where(noise > 0).sortby("wavelength")
     lines = {"noise": (noise["wavelength"].values, noise.values)}
     ylabel = f"one sigma ({noise.attrs['units']})".removesuffix(" (1)")
-    return (view + charts.curves(lines, "wavelength (nm)", ylabel, "Noise in the image", logy=True)).cols(1)
+    return (view + charts.curves(lines, "wavelength (nm)", ylabel, "Noise in the image")).cols(1)
 
 
 def _first_flag(flags: xr.DataArray) -> xr.DataArray:

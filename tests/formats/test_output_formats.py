@@ -1,7 +1,6 @@
 """Every output format, read back by us and by other programs."""
 
 import json
-from unittest.mock import patch
 
 import dask
 import numpy as np
@@ -10,6 +9,7 @@ import rasterio
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.accuracy.products import cf_findings, stac_schemas_met
 from enmap_nb import model, open_product
 from enmap_nb.formats import find_products, write_product
 from enmap_nb.formats.parameters import OutputParameters
@@ -134,29 +134,14 @@ def test_a_renamed_netcdf_opens_and_a_cut_one_is_refused(product, tmp_path):
         open_product(tmp_path / original.name)
 
 
-def cf_findings(path):
-    """What the IOOS compliance checker holds against a file, at its two higher priorities."""
-    from compliance_checker.suite import CheckSuite
-
-    suite = CheckSuite()
-    suite.load_all_available_checkers()
-    with suite.load_dataset(str(path)) as dataset:
-        results, errors = suite.run_all(dataset, ["cf:1.11"], skip_checks=[])["cf:1.11"]
-    failed = [result for result in results if result.weight > 1 and result.value[0] < result.value[1]]
-    return [*errors, *(message for result in failed for message in result.msgs)]
-
-
 @pytest.mark.parametrize("level", ["L1B", "L2A"])
 def test_netcdf_passes_the_cf_checker(product, level):
     assert cf_findings(one(product("netcdf", level), ".nc")) == []
 
 
 def valid_item(folder):
-    import pystac.validation
-
     item = json.loads(one(folder, "STAC.JSON").read_text())
-    with patch.object(pystac.StacIO, "default", side_effect=AssertionError("a schema is not at hand")):
-        assert len(pystac.validation.validate_dict(item)) == 1 + len(item["stac_extensions"])
+    assert stac_schemas_met(item) == 1 + len(item["stac_extensions"])
     assert all((folder / asset["href"]).exists() for asset in item["assets"].values())
     return item
 

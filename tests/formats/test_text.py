@@ -46,6 +46,7 @@ def test_the_same_table(tmp_path, content):
         (CLEAN.replace("2024-03-26T00:00:00", "01/02/2024"), "either way round"),
         (CLEAN.replace("height", "level"), "no heading row"),
         (CLEAN.replace("time", "Height"), "twice"),
+        (CLEAN.replace("1.5", '"1,500"'), "thousands"),
         ("site,height\n", "no rows"),
         ("PK\3\4\0\0site,height\n", "not a text file"),
     ],
@@ -65,8 +66,15 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, words):
         "% a\n1,5;-0,002\n3;4",
         "1,5  -0,002\n3 4",
         "1.5\t-.002\n3\t4",
+        "Bands of 2024\nname,a,b\nblue,1.5,-.002\nred,3,4",
     ],
 )
 def test_rows_of_numbers(tmp_path, content):
     (tmp_path / "t.txt").write_text(content)
     np.testing.assert_array_equal(text.read_numbers(tmp_path / "t.txt"), [[1.5, -0.002], [3, 4]])
+
+
+def test_a_bad_first_row_of_numbers_is_not_taken_for_a_heading(tmp_path):
+    (tmp_path / "t.txt").write_text("a,b\n#DIV/0!,1\n2.5,3\n4.5,5\n")
+    with refused("line 2", "DIV"):
+        text.read_numbers(tmp_path / "t.txt")
