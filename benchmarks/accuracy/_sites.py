@@ -207,6 +207,19 @@ def true_rmse(products, site):
     return rms([errors(product, site) for product in products])
 
 
+def visible_rmse(products, site):
+    """Without ground that cliffs hide from the sensor, and the two pixels around it."""
+    fields = []
+    for product in products:
+        rpc = georeference.detector_models(product)["VNIR"][1]
+        to_degrees = Transformer.from_crs(product.rio.crs.to_wkt(), 4326, always_xy=True)
+        lon, lat = to_degrees.transform(*np.meshgrid(product["x"], product["y"]))
+        height = site.terrain.height_at(lon, lat)
+        hidden = rpc.to_terrain(*rpc.to_image(lon, lat, height), site.terrain)[2] > height + 1
+        fields.append(np.where(ndimage.maximum_filter(hidden, 5), np.nan, errors(product, site)))
+    return rms(fields)
+
+
 def detector_mismatch(products, site):
     """RMS distance between what VNIR and SWIR show [pixel of 30 m]."""
     return rms([errors(product, site, "SWIR") - errors(product, site) for product in products]) / 30
@@ -219,13 +232,12 @@ def seam_mismatch(first, second):
 
 
 def holes(products):
-    """Pixels of the mosaic that lack a band but are enclosed by, or lie between, pixels that have it."""
+    """Empty pixels inside the mosaic, plus the pieces beyond one into which it falls, over all bands."""
     masks = [_numbered(product["radiance"].notnull()) for product in products]
     filled = xr.concat(masks, "tile", join="outer", fill_value=False)
-    return sum(
-        int((ndimage.binary_fill_holes(ndimage.binary_closing(band, np.ones((3, 1)))) & ~band).sum())
-        for band in filled.any("tile").values
-    )
+    bands = filled.any("tile").values
+    enclosed = sum(int((ndimage.binary_fill_holes(band) & ~band).sum()) for band in bands)
+    return enclosed + sum(ndimage.label(band, np.ones((3, 3)))[1] - 1 for band in bands)
 
 
 def _numbered(layer):

@@ -103,13 +103,10 @@ def measure():
 
         for index, (place, centre) in enumerate(PLACES.items()):
             found = [
-                holes_at(folder / f"{index}{number}", centre, crs)[0]
+                holes_at(folder / f"{index}{number}", centre, crs)
                 for number, crs in enumerate(("utm", "laea", "geographic", "EPSG:3857"))
             ]
-            yield Figure(
-                f"Holes at {place} in UTM, LAEA, geographic and Mercator",
-                sum(found),
-                "simulation",
-                "pixels",
-                0,
-            )
+            holes, errors = zip(*found)
+            what = f"At {place}, in UTM, LAEA, geographic and Mercator"
+            yield Figure(f"{what}: holes", sum(holes), "simulation", "pixels", 0)
+            yield Figure(f"{what}: RMSE", max(errors), "simulation", "m", 3)

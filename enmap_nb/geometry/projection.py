@@ -11,6 +11,8 @@ from pyproj import CRS, Transformer
 from enmap_nb.geometry.earth import Pair, wrap
 
 WGS84 = "EPSG:4326"
+# From this far from its central meridian [degree], a map continues past its edge.
+NEAR_EDGE = 150.0
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,14 @@ class Projection:
     @classmethod
     def near(cls, crs: Any, lon: float) -> "Projection":
         """For anything that pyproj takes as a CRS."""
-        return cls(CRS.from_user_input(crs).to_2d().to_wkt(), float(wrap(lon)))
+        wkt = CRS.from_user_input(crs).to_2d().to_wkt()
+        return cls(wkt, float(wrap(lon, _central_meridian(wkt) or 0.0)))
 
     @classmethod
     def around(cls, crs: Any, x: float, y: float) -> "Projection":
         """The projection in which map coordinates near (x, y) are continuous."""
         wkt = CRS.from_user_input(crs).to_2d().to_wkt()
-        lon, _ = _transformer(wkt).transform(x, y, direction="INVERSE")
+        lon, _ = _transformer(wkt, True).transform(x, y, direction="INVERSE")
         return cls(wkt, float(lon))
 
     @property
@@ -38,7 +41,8 @@ class Projection:
 
     def forward(self, lon: ArrayLike, lat: ArrayLike) -> Pair:
         """Map x and y; NaN where the projection has none."""
-        return self._transform(wrap(lon, self.centre), lat, "FORWARD")
+        x, y = self._transform(wrap(lon, self.centre), lat, "FORWARD")
+        return wrap(x, self.centre) if _central_meridian(self.wkt) is None else x, y
 
     def inverse(self, x: ArrayLike, y: ArrayLike) -> Pair:
         """Longitude (−180° to 180°) and latitude."""
@@ -46,19 +50,32 @@ class Projection:
         return wrap(lon), lat
 
     def _transform(self, first: ArrayLike, second: ArrayLike, direction: str) -> Pair:
+        meridian = _central_meridian(self.wkt)
+        transformer = _transformer(self.wkt, meridian is not None and abs(self.centre - meridian) > NEAR_EDGE)
         points = np.array(np.broadcast_arrays(first, second), float)
         flat = points.reshape(2, -1)
         # pyproj would try arrays of one element as numbers, which NumPy deprecates.
         arguments = flat.tolist() if flat.shape[1] == 1 else flat
-        result = np.array(_transformer(self.wkt).transform(arguments[0], arguments[1], direction=direction))
+        result = np.array(transformer.transform(arguments[0], arguments[1], direction=direction))
         result[~np.isfinite(result)] = np.nan
         first, second = result.reshape(points.shape)
         return first, second
 
 
 @lru_cache(maxsize=32)
-def _transformer(wkt: str) -> Transformer:
-    return Transformer.from_crs(WGS84, CRS.from_wkt(wkt), always_xy=True, force_over=True)
+def _transformer(wkt: str, past_edge: bool) -> Transformer:
+    return Transformer.from_crs(WGS84, CRS.from_wkt(wkt), always_xy=True, force_over=past_edge)
+
+
+@lru_cache(maxsize=32)
+def _central_meridian(wkt: str) -> float | None:
+    """[degree]; None for a geographic CRS."""
+    crs = CRS.from_wkt(wkt)
+    if crs.is_geographic:
+        return None
+    operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
+    meridians = [item for item in (operation.params if operation else []) if "Longitude" in item.name]
+    return float(np.degrees(meridians[0].value * meridians[0].unit_conversion_factor)) if meridians else 0.0
 
 
 def utm(lon: float, lat: float) -> CRS:

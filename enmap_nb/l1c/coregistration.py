@@ -11,11 +11,13 @@ from enmap_nb.l1c.corrections import Corrections
 from enmap_nb.l1c.evidence import Estimate
 from enmap_nb.l1c.pointing import span
 from enmap_nb.model import adjacent_runs, note
+from enmap_nb.scene import terrain
 from enmap_nb.scene.georeference import detector_bands
 from enmap_nb.scene.parameters import Parameters as Dem
 
 # Smaller offsets [pixel] are within the matching's own error; larger ones are no fault of a calibrated model.
 SMALLEST, LARGEST = 0.015, 3.0
+MEASURE_TWICE = 0.15
 # Bands further apart than this [nm] show different things, and their tie points are biased.
 WIDEST_GAP = 60.0
 
@@ -84,19 +86,24 @@ def _obstacle(run: Sequence[xr.Dataset]) -> str:
     return ""
 
 
-def _estimate(run: Sequence[xr.Dataset], moving: str, dem: Dem) -> Estimate:
+def _measure(run: Sequence[xr.Dataset], moving: str, dem: Dem, start: np.ndarray | None = None) -> Estimate:
+    corrections = Corrections(run)
     found, reason = [], ""
     for index, tile in enumerate(run):
         image = tiepoints_detectors.overlap_bands(tile)
+        if start is not None:
+            image = corrections.apply(index, image, start, only=moving)
         points = tiepoints_detectors.offsets(evidence.orthoimage(image, run, dem))
         reason = reason or points.attrs["reason"]
         if moving == "VNIR":
             points = points.rename(x="x_ref", y="y_ref", x_ref="x", y_ref="y")
         if points.sizes["point"]:
             found.append(evidence.Found(index, moving, points))
-    if not found:
-        return Estimate(np.zeros(0), reason)
-    estimate = evidence.estimate(run, found, dem)
+    return evidence.estimate(run, found, dem, start) if found else Estimate(np.zeros(0), reason)
+
+
+def _estimate(run: Sequence[xr.Dataset], moving: str, dem: Dem) -> Estimate:
+    estimate = _measure(run, moving, dem)
     if estimate.reason:
         return estimate
     offset = estimate.rms("control", "correction")
@@ -104,4 +111,7 @@ def _estimate(run: Sequence[xr.Dataset], moving: str, dem: Dem) -> Estimate:
         return replace(estimate, reason="the offset is within the error of measuring it")
     if offset > LARGEST * estimate.pixel_size:
         return replace(estimate, reason="the offset is too large to be the instrument's")
+    # On slopes an offset also warps the image, which biases the first estimate by some per cent.
+    if offset > MEASURE_TWICE * estimate.pixel_size and terrain.is_given(dem):
+        return _measure(run, moving, dem, estimate.parameters)
     return estimate

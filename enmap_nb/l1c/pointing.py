@@ -111,13 +111,11 @@ def _estimate(
         return declined(max(reasons, key=reasons.count))
     method = found[0].points.attrs["method"]
 
-    # Whether an orthoimage's error came from its pointing, or only from its map coordinates, the fit tells.
+    # An orthoimage's error came from its pointing, unless a plain shift of the map fits better.
     leaning = [remap.with_lean(tile) for tile in run] if terrain.is_given(dem) else []
     variants = [run, leaning] if any("lean" in tile for tile in leaning) else [run]
-    fits = [(evidence.estimate(variant, found, dem), variant) for variant in variants]
-    estimate, used = min(fits, key=lambda fit: fit[0].scatter)
-    if np.isfinite(estimate.scatter) and (fine := _match(used, references, dem, estimate.parameters)[0]):
-        found, estimate = fine, evidence.estimate(used, fine, dem, estimate.parameters)
+    fits = [(*_refined(variant, found, references, dem), variant) for variant in variants]
+    estimate, found, used = min(fits, key=lambda fit: fit[0].scatter)
 
     if not estimate.reason and not references:
         limit = SHADING_BIAS * estimate.pixel_size
@@ -130,6 +128,15 @@ def _estimate(
         return outcome, run
     corrections = Corrections(used)
     return outcome, [corrections.apply(index, tile, estimate.parameters) for index, tile in enumerate(used)]
+
+
+def _refined(
+    run: Sequence[xr.Dataset], rough: list[Found], references: Sequence[Reference], dem: Dem
+) -> tuple[Estimate, list[Found]]:
+    """The solution from a fine search; from the rough one if that leads nowhere."""
+    first = evidence.estimate(run, rough, dem)
+    fine = _match(run, references, dem, first.parameters)[0] if first.points else []
+    return (evidence.estimate(run, fine, dem, first.parameters), fine) if fine else (first, rough)
 
 
 def _match(

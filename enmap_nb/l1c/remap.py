@@ -102,13 +102,19 @@ def _redraped(
     moved = place + np.subtract(
         Displaced(model, coefficients).to_image(lon, lat, height), model.to_image(lon, lat, height)
     )
-    cells = np.array(terrain.to_cell(*model.grid.to_ground(*moved)))
-    higher = np.array(terrain.to_cell(*model.grid.to_ground(*moved + 100 * model.lean[:, None, None])))
-
-    elevation = sample(terrain.elevation, *lattice.spread(np.array(terrain.to_cell(lon, lat))))
-    rise = (terrain.levels[:, None, None] - elevation).astype(np.float32)
-    start, slope = (
-        lattice.spread(part.astype(np.float32))[:, None] for part in (cells, (higher - cells) / 100)
+    own, cells, higher = (
+        np.array(terrain.to_cell(*model.grid.to_ground(*pixels)))
+        for pixels in (place, moved, moved + 100 * model.lean[:, None, None])
     )
-    depth = terrain.intersect(*(start + slope * rise))
-    return lattice.spread(moved) + np.multiply.outer(model.lean, along_ray(rise, depth))
+    own, cells, slope = (
+        lattice.spread(part.astype(np.float32)) for part in (own, cells, (higher - cells) / 100)
+    )
+    rise = (terrain.levels[:, None, None] - sample(terrain.elevation, *own)).astype(np.float32)
+
+    def met_above(start: np.ndarray) -> np.ndarray:
+        """How far above each target pixel its line of sight, started here, first meets the ground."""
+        return along_ray(rise, terrain.intersect(*(start[:, None] + slope[:, None] * rise)))
+
+    # No line of sight reached ground behind a cliff; what the order has filled in there is only shifted.
+    seen = met_above(own) < 1.0
+    return lattice.spread(moved) + np.multiply.outer(model.lean, np.where(seen, met_above(cells), 0))

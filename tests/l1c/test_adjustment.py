@@ -1,0 +1,135 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from benchmarks.accuracy import _sites, geolocation
+from benchmarks.accuracy.sensor_models import ALPS
+from enmap_nb import formats
+from enmap_nb.scene import georeference
+from tests.pipeline.helpers import cli
+
+
+def adjusted(tiles, site, **settings):
+    return _sites.process(tiles, [site.dem], reference=[site.reference], **settings)
+
+
+def flagged(tile, layer, code, where=np.s_[:]):
+    values = np.zeros(tile["radiance"].shape[1:], "u1")
+    values[where] = code
+    return tile.assign({layer: (("line", "column"), values)})
+
+
+@pytest.mark.parametrize(("tilt", "rigorous"), [(0.0, False), (30.0, True)])
+def test_zion_with_a_reference_from_another_band(data, tilt, rigorous):
+    site = _sites.zion(data, None)
+    tiles = _sites.acquire(
+        site, 160, 220, tiles=2, tilt=tilt, error=(-400, 300), swir_error=(0.3, -0.2), rigorous=rigorous
+    )
+    products, report = adjusted(tiles, site)
+    error = _sites.true_rmse(products, site)
+    assert error < 3
+    assert report["check_rmse_m"] > error / 2
+    assert _sites.detector_mismatch(products, site) < 0.03
+    assert _sites.seam_mismatch(*products) < 0.05
+    assert products[0].attrs["provenance"]["pointing_tiles"] == [1, 2]
+
+
+def test_zion_with_the_shaded_dem_alone(data):
+    site = _sites.zion(data, None)
+    tiles = _sites.acquire(site, 350, 350, tilt=30.0, error=(-400, 300))
+    products, report = _sites.process(tiles, [site.dem], coregister=False)
+    assert _sites.true_rmse(products, site) < min(15, 2 * report["check_rmse_m"])
+
+
+def test_under_dlr_metadata(data, tmp_path):
+    site = _sites.zion(data, tmp_path, ALPS)
+    tile = geolocation.under_dlr_metadata(data, tmp_path, site).isel(line=slice(400), column=slice(400))
+    products, _ = adjusted([tile], site)
+    assert _sites.true_rmse(products, site) < 3
+    assert _sites.detector_mismatch(products, site) < 0.03
+
+
+def test_a_cloudy_tile_profits_from_its_neighbour(site, displaced):
+    tiles = [displaced[0], flagged(displaced[1], "cloud", 1)]
+    products, report = adjusted(tiles, site)
+    assert _sites.true_rmse(products[1:], site) < min(6, 3 * report["check_rmse_m"])
+    products, report = adjusted(tiles, site, each_tile_alone=True)
+    assert report["adjusted"] == "partly"
+    assert _sites.true_rmse(products[1:], site) > 400
+
+
+def test_the_products_rpcs_are_corrected_too(site, displaced):
+    (product, _), _ = adjusted(displaced, site)
+    rpc = georeference.detector_models(product)["SWIR"][0]
+    lon, lat, _ = rpc.to_terrain(50, 70, site.terrain)
+    shown = displaced[0]["radiance"].values[-2:, 50, 70]
+    assert site.terrain.projection.forward(lon, lat) == pytest.approx(tuple(shown), abs=1.5)
+
+
+@pytest.mark.parametrize("case", ["cloud", "water", "another place", "far away"])
+def test_without_evidence_the_geometry_is_left_alone(site, displaced, tmp_path, case):
+    tile, reference = displaced[0], site.reference
+    if case in ("cloud", "water"):
+        tile = flagged(tile, *{"cloud": ("cloud", 1), "water": ("classes", 2)}[case])
+    else:
+        reference = _sites.invented(
+            tmp_path, (11.0, 47.0 if case == "another place" else 20.0), seed=5
+        ).reference
+    (product,), report = _sites.process([tile], [site.dem], reference=[reference], coregister=False)
+    assert report == {"adjusted": "no"}
+    assert "was not adjusted" in product.attrs["warnings"][0]
+    xr.testing.assert_equal(product["rpc"], _sites.direct([tile], [site.dem])[0]["rpc"])
+
+
+def test_detectors_that_agree_are_left_alone(site):
+    tiles = _sites.acquire(site, 110, 120)
+    (product,), report = _sites.process(tiles, [site.dem], adjust=False)
+    assert report["vnir_swir_offset_pixels"] < 0.015
+    xr.testing.assert_equal(product["rpc"], _sites.direct(tiles, [site.dem])[0]["rpc"])
+
+
+def test_an_l1c_order_is_laid_back_on_the_terrain(site, displaced):
+    order = _sites.direct(displaced, [site.dem])
+    products, report = adjusted(order, site)
+    assert _sites.true_rmse(products, site) < min(3, 2 * report["check_rmse_m"])
+    assert _sites.holes(products) == 0
+
+
+def test_an_l1c_order_in_two_zones_whose_map_is_only_shifted(site):
+    tiles = _sites.acquire(site, 110, 150, tiles=2, tilt=25.0)
+    order = []
+    for tile, zone in zip(tiles, (32632, 32633)):
+        (product,) = _sites.direct([tile], [site.dem], crs=f"EPSG:{zone}")
+        turn = np.exp(1j * np.radians(2 - 6 * (zone - 32632)) * np.sin(np.radians(47)))
+        shift = (70 + 40j) * turn
+        order.append(product.assign_coords(x=product["x"] + shift.real, y=product["y"] + shift.imag))
+    products, _ = adjusted(order, site)
+    assert _sites.true_rmse(products, site) < 1
+    assert [product.rio.crs.to_epsg() for product in products] == [32632, 32633]
+
+
+def test_command_line_with_a_tile_given_twice(site, displaced, tmp_path):
+    for tile in displaced:
+        formats.write_product(tile, tmp_path / "in" / str(tile.attrs["tile"]))
+    shutil.copytree(tmp_path / "in" / "2", tmp_path / "in" / "again")
+    cli(
+        "process",
+        tmp_path / "in",
+        "--out",
+        tmp_path / "out",
+        "--to",
+        "l1c",
+        "--dem",
+        site.dem,
+        "--reference",
+        site.reference,
+    )
+    folder = tmp_path / "out" / "DT0000000007"
+    products = [formats.open_product(path) for path in sorted((folder / "l1c").iterdir())]
+    assert [product.attrs["tile"] for product in products] == [1, 2]
+    assert _sites.true_rmse(products, site) < 3
+    assert json.loads((folder / "reports" / "l1c.json").read_text())["check_rmse_m"] < 3
+    assert "Residuals" in (folder / "reports" / "l1c.html").read_text()

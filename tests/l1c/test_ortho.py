@@ -1,0 +1,215 @@
+import pickle
+
+import dask
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from affine import Affine
+from numpy.testing import assert_allclose, assert_array_equal
+from pydantic import ValidationError
+from pyproj import Transformer
+
+from benchmarks.accuracy import _orbit, _sites, geolocation, sensor_models
+from benchmarks.accuracy._matching_cases import write
+from enmap_nb import formats
+from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.geometry.geolayer import geolayer
+from enmap_nb.geometry.pushbroom import Pushbroom
+from enmap_nb.geometry.terrain import Terrain
+from enmap_nb.l1c.parameters import Parameters
+from enmap_nb.scene import georeference, viewing
+from enmap_nb.scene.parameters import Parameters as Dem
+
+
+@pytest.mark.parametrize("relief", [False, True])
+def test_dlr_metadata_lands_where_gdal_puts_it(data, tmp_path, relief):
+    assert max(sensor_models.painted_errors(data, tmp_path, relief).values()) < 0.05
+
+
+def test_tiles_join_on_one_grid_with_whole_spectra(site, exact):
+    products = _sites.direct(exact, [site.dem])
+    assert _sites.true_rmse(products, site) < 0.1
+    assert _sites.holes(products) == 0
+    assert _sites.seam_mismatch(*products[:2]) < 0.005
+    assert {float(product[dim][0]) % 30 for product in products for dim in "xy"} == {0}
+    vnir, swir = np.isfinite(products[1]["radiance"].values[[0, -1]])
+    # The detectors' swaths differ by a pixel or two at the sides, but not along the seams.
+    assert (vnir == swir)[abs(products[1]["source_column_vnir"].values - 31.5) < 29].all()
+    assert (np.diff(products[0]["wavelength"]) > 0).all()
+    assert products[0]["detector"].values[-4:].tolist() == ["SWIR", "VNIR", "SWIR", "SWIR"]
+
+
+def test_a_gap_in_the_order_is_not_bridged(site, exact):
+    products = _sites.direct(exact[::2], [site.dem])
+    assert _sites.true_rmse(products, site) < 0.1
+    assert _sites.detector_mismatch(products, site) < 0.005
+    alone = _sites.direct(exact, [site.dem], each_tile_alone=True)
+    xr.testing.assert_equal(products[0]["radiance"], alone[0]["radiance"])
+
+
+def test_a_later_order_falls_on_the_same_grid(site, exact):
+    whole, later = _sites.direct(exact, [site.dem])[2], _sites.direct(exact[2:], [site.dem])[0]
+    one, other = xr.align(whole["radiance"][0], later["radiance"][0])
+    inner = np.isfinite(_sites.errors(later.sel(x=other["x"].values, y=other["y"].values), site)[0])
+    assert inner.sum() > 2000
+    assert_allclose(one.values[inner], other.values[inner], atol=0.05)
+
+
+def test_tiles_that_repeat_lines_or_do_not_fit_are_not_mixed_up(site):
+    (long,) = _sites.acquire(site, 96, 64)
+
+    def part(first, number, sideways=0):
+        rpc = long["rpc"].values.copy()
+        rpc[:, :2] -= (first, sideways)
+        tile = long.isel(line=slice(first, first + 50), column=slice(sideways, sideways + 56))
+        return tile.assign(rpc=(long["rpc"].dims, rpc)).assign_attrs(tile=number)
+
+    for second in (part(44, 2), part(44, 2, sideways=8)):
+        products = _sites.direct([part(0, 1), second], [site.dem])
+        assert _sites.true_rmse(products, site) < 0.1
+        assert _sites.detector_mismatch(products, site) < 0.005
+
+
+def test_without_a_dem_tiles_of_different_mean_height_still_join(exact):
+    tiles = [tile.assign_attrs(mean_ground_elevation=500.0 + 100 * i) for i, tile in enumerate(exact)]
+    products = _sites.direct(tiles)
+    assert _sites.seam_mismatch(*products[:2]) < 0.05
+    assert any("No DEM" in text and "600 m" in text for text in products[1].attrs["notes"])
+
+
+@pytest.mark.parametrize("rigorous", [False, True])
+def test_keystone_is_removed_in_the_one_resampling(site, rigorous):
+    navigation, times = _orbit.Flight.over(*site.centre).navigation(), _orbit.line_times(40)
+    camera = _orbit.camera(64, keystone=[-0.4, 0.0, 0.3])
+    models = [Pushbroom.from_samples(*navigation, times, camera.band(band)) for band in range(3)]
+    east = np.array(
+        [geolayer(model, range(40), range(64), site.terrain, site.crs)[0] for model in models], "f4"
+    )
+    tile = _sites.as_tile(np.zeros((9, 40, 64), "f4")).isel(band=[0, 1, 2])
+    tile = georeference.attach(
+        tile.assign(radiance=(tile["radiance"].dims, east)),
+        *navigation,
+        {"VNIR": camera},
+        {"VNIR": times},
+        900,
+    )
+    if not rigorous:
+        tile = tile.drop_vars([name for name in tile if name.startswith("sensor_")])
+    (product,) = _sites.direct([tile], [site.dem])
+    inner = abs(product["source_column_vnir"].values - 31.5) < 30
+    assert abs(east[0] - east[2]).max() > 15
+    assert np.nanmax(np.ptp(product["radiance"].values, axis=0)[inner]) < 0.3
+
+
+def test_layers_follow_their_detector_and_survive_the_file(site, exact, tmp_path):
+    tile = exact[0].copy()
+    grid, mark = ("line", "column"), np.zeros((48, 64), "u1")
+    mark[10:20, 30:40] = 1
+    radiance = tile["radiance"].copy(data=np.broadcast_to(mark + 1.0, (9, 48, 64)).astype("f4"))
+    tile = tile.assign(radiance=radiance, pixel_mask=(radiance - 1).astype("u1"), classes=(grid, mark + 1))
+    tile = tile.assign(test_flags_vnir=(grid, 9 * mark), test_flags_swir=(grid, 6 * mark))
+    formats.write_product(_sites.direct([tile], [site.dem], resampling="nearest")[0], tmp_path / "l1c")
+    product = formats.open_product(tmp_path / "l1c").compute()
+    marked = product["radiance"].values > 1.5
+    assert_array_equal(product["pixel_mask"], np.where(product["radiance"].isnull(), 255, marked))
+    assert_array_equal(product["classes"], np.where(product["radiance"][0].isnull(), 3, marked[0] + 1))
+    assert_array_equal(product["test_flags"], 9 * marked[0] + 6 * marked[-1])
+    assert product.attrs["level"] == "L1C"
+
+
+def test_steps_are_lazy_and_give_the_same_bytes_anywhere(site, exact):
+    def refuse(*_, **__):
+        raise AssertionError("pixels were computed")
+
+    with dask.config.set(scheduler=refuse):
+        product = _sites.direct(
+            [tile.assign(radiance=tile["radiance"].chunk(line=16)) for tile in exact], [site.dem]
+        )[1]
+    sent = pickle.loads(pickle.dumps(product))
+    xr.testing.assert_identical(product.compute(scheduler="sync"), sent.compute(scheduler="threads"))
+
+
+@pytest.mark.parametrize("place", geolocation.PLACES)
+@pytest.mark.parametrize("crs", ["utm", "laea", "geographic"])
+def test_anywhere_on_earth(tmp_path, place, crs):
+    holes, rmse = geolocation.holes_at(tmp_path, geolocation.PLACES[place], crs)
+    assert holes == 0
+    assert rmse < 0.1
+
+
+def test_any_code_and_pixel_size(site, exact):
+    (product,) = _sites.direct(exact[:1], [site.dem], crs="3035", pixel_size=20)
+    assert (product.rio.crs.to_epsg(), product.rio.resolution()) == (3035, (20, -20))
+    assert _sites.true_rmse([product], site) < 0.1
+
+
+def test_the_very_grid_of_a_raster(site, exact, tmp_path):
+    x, y = Transformer.from_crs(site.crs, 25833).transform(0, 1500)
+    like = write(
+        tmp_path / "like.tif", np.zeros((30, 40), "u1"), 25833, Affine(25, 0, x - 503, 0, -25, y + 401)
+    )
+    (product,) = _sites.direct(exact[::2], [site.dem], grid=like)
+    with rasterio.open(like) as raster:
+        assert (product.rio.transform(), product.rio.shape, product.rio.crs) == (
+            raster.transform,
+            raster.shape,
+            raster.crs,
+        )
+    assert _sites.true_rmse([product], site) < 0.1
+    assert "left out: tile 3" in " ".join(product.attrs["notes"])
+
+
+def test_grids_that_cannot_be_used_are_refused(exact, tmp_path):
+    elsewhere = write(tmp_path / "far.tif", np.zeros((9, 9), "u1"), 32632, Affine(30, 0, 5e5, 0, -30, 1e6))
+    with pytest.raises(ProductError, match=r"far\.tif does not overlap"):
+        _sites.direct(exact, grid=elsewhere)
+    with pytest.raises(ParameterError, match="million"):
+        _sites.direct(exact, pixel_size=0.03)
+    with pytest.raises(ParameterError, match="cannot show"):
+        _sites.direct(exact, crs="+proj=ortho +lon_0=-170 +lat_0=-47")
+    for crs in ("EPSG:999999", "EPSG:4978", "mercator please"):
+        with pytest.raises(ValidationError, match="no map projection"):
+            Parameters(crs=crs)
+
+
+def test_a_cube_with_positions_keeps_its_spectra(site, exact):
+    model = georeference.detector_models(exact[0])["VNIR"][0]
+    lon, lat, _ = geolayer(model, range(48), range(64), Terrain.flat(0))
+    lon[20, 20] = lat[20, 20] = -9999
+    cube = exact[0][["radiance"]].assign(
+        longitude=(("line", "column"), lon), latitude=(("line", "column"), lat)
+    )
+    (product,) = _sites.direct([cube])
+    values = product["radiance"].values[2]
+    assert np.isin(values[np.isfinite(values)], cube["radiance"].values[2]).all()
+    assert np.isfinite(values).sum() == pytest.approx(48 * 64, rel=0.05)
+
+
+def test_viewing_geometry_is_true_and_rebuilt_for_dlr_layers(site, exact):
+    dem = Dem(files=[site.dem])
+    tile = exact[1].assign(
+        radiance=exact[1]["radiance"] * 0 + xr.DataArray(np.arange(64, dtype="f4"), dims="column")
+    )
+    (ours,) = _sites.direct([tile], dem)
+    rebuilt = viewing.complete(ours.drop_vars(list(viewing.ATTRIBUTES)), dem)
+    xr.testing.assert_allclose(rebuilt, ours)
+    for band, name in ((0, "source_column_vnir"), (-1, "source_column_swir")):
+        assert float(abs(ours["radiance"][band] - ours[name]).max()) < 0.03
+    lon, lat = Transformer.from_crs(ours.rio.crs, 4326, always_xy=True).transform(
+        *np.meshgrid(ours["x"], ours["y"])
+    )
+    assert_allclose(ours["elevation"], site.terrain.elevation_at(lon, lat), atol=0.02)
+    zenith = np.degrees(np.arcsin(7031 / 6367.7 * np.sin(np.radians(20))))
+    for layers in (ours, viewing.complete(tile, dem)):
+        assert float(layers["view_zenith"].mean()) == pytest.approx(zenith, abs=0.1)
+        assert float(layers["view_azimuth"].mean()) == pytest.approx(101, abs=2)
+        assert_allclose(layers["sun_azimuth"], 135, atol=1e-3)
+
+
+def test_the_sun_comes_from_the_time_if_nothing_else_gives_it(exact):
+    bare = exact[1].drop_dims("corner")
+    assert float(viewing.complete(bare, Dem())["sun_zenith"].mean()) == pytest.approx(23.8, abs=0.1)
+    del bare.attrs["start_time"]
+    with pytest.raises(ProductError, match="neither the sun"):
+        viewing.complete(bare, Dem())
