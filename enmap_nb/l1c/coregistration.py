@@ -17,7 +17,7 @@ from enmap_nb.scene.parameters import Parameters as Dem
 
 # Smaller offsets [pixel] are within the matching's own error; larger ones are no fault of a calibrated model.
 SMALLEST, LARGEST = 0.015, 3.0
-MEASURE_TWICE = 0.15
+MEASURE_TWICE = 0.5
 # Bands further apart than this [nm] show different things, and their tie points are biased.
 WIDEST_GAP = 60.0
 
@@ -111,7 +111,7 @@ def _estimate(run: Sequence[xr.Dataset], moving: str, dem: Dem) -> Estimate:
         return replace(estimate, reason="the offset is within the error of measuring it")
     if offset > LARGEST * estimate.pixel_size:
         return replace(estimate, reason="the offset is too large to be the instrument's")
-    # On slopes an offset also warps the image, which biases the first estimate by some per cent.
+    # On slopes an offset also warps the image, which blurs the first estimate.
     if offset > MEASURE_TWICE * estimate.pixel_size and terrain.is_given(dem):
         return _measure(run, moving, dem, estimate.parameters)
     return estimate

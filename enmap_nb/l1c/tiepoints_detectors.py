@@ -7,6 +7,8 @@ from enmap_nb.l1c.tiepoints_grid import MatchingGrid, clear_bands, clear_pixels
 
 PAIRS = 3
 SEARCH = 4  # pixels
+# The detectors sample the ground out of phase, and their aliased detail would bias the match.
+SMOOTHING = 1.5  # pixels
 METHOD = "correlation"
 
 
@@ -40,9 +42,8 @@ def offsets(ortho: xr.Dataset) -> xr.Dataset:
     if is_vnir.all() or not is_vnir.any():
         return grid.no_points(METHOD, "the product has the bands of one detector only")
     values = clear_pixels(ortho)
-    matches = pyramid.match(
-        values[is_vnir].mean(axis=0), values[~is_vnir].mean(axis=0), search=SEARCH, points=300
-    )
+    vnir, swir = values[is_vnir].mean(axis=0), values[~is_vnir].mean(axis=0)
+    matches = pyramid.match(vnir, swir, search=SEARCH, points=300, smoothing=SMOOTHING)
     if not len(matches):
         return grid.no_points(METHOD, "VNIR and SWIR show too little clear land with texture")
     return grid.points(matches, METHOD)
