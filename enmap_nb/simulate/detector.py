@@ -106,7 +106,7 @@ class Detector:
             # Drawn frame by frame, so that the size of a block does not matter.
             noise = self.random.standard_normal((frames, len(signal), signal.shape[2]), np.float32)
             charge += noise.swapaxes(0, 1) * (bands.noise(self.tables, charge * step) / step)
-        self._bloom(charge)
+        self._bloom(charge, gain)
 
         low = self._low_gain(charge, gain)
         high_dark, low_dark = self.tables["dark_reference"].values.astype(np.float32)[:, :, None]
@@ -136,9 +136,9 @@ class Detector:
             return (np.arange(charge.shape[1]) % 2 == 1)[:, None]
         return np.array(gain == "low")
 
-    def _bloom(self, charge: np.ndarray) -> None:
+    def _bloom(self, charge: np.ndarray, gain: GainMode) -> None:
         """Add the charge that overfull pixels spill to their neighbours and leave for the next frames."""
-        has_low_gain = fixed_low_gain(self.tables) | (self.name == "VNIR")
+        has_low_gain = fixed_low_gain(self.tables) | (self.name == "VNIR" or gain == "low")
         ratio = np.where(has_low_gain[:, None], self.tables["gain_ratio"].values, 1)
         full_well = (1.02 * facts.FULL_SCALE * ratio).astype(np.float32)
         working = self.tables["defects"].values == 0
@@ -160,10 +160,11 @@ class Detector:
         kind = self.tables["defects"].values[band, column, None]
         dark = (self.tables["dark_reference"].values[0] + self.tables["offset"].values)[band, column, None]
         healthy = counts[band, :, column]
+        severity = ((band * 0.618 + column * 0.382) % 1)[:, None]
         # A random telegraph signal, which needs no seed: it is a defect, not noise.
         telegraph = np.sin(977.7 * seconds + column[:, None]) * np.sin(313.1 * seconds + band[:, None]) > 0
         counts[band, :, column] = np.select(
             [kind == COLD, kind == HOT, kind == STUCK],
-            [dark + 0.03 * (healthy - dark), facts.FULL_SCALE, 2000 + 7 * column[:, None]],
-            healthy + telegraph * (60 + 0.08 * healthy),
+            [dark + (0.5 - 0.47 * severity) * (healthy - dark), facts.FULL_SCALE, 2000 + 7 * column[:, None]],
+            healthy + telegraph * (0.01 + 0.07 * severity) * healthy,
         )

@@ -90,7 +90,7 @@ def test_each_kind_of_defect_is_filled_and_stays_flagged(tmp_path):
     np.testing.assert_allclose(radiance[places], truth[places], rtol=0.01, atol=0.02)
     unfilled, found = datatakes.corrected(tiles, tables, fill=False)
     assert (found[places] == flags.DEFECTIVE).all()
-    assert (np.abs(unfilled[places] / truth[places] - 1).max(axis=1) > 0.05).all()
+    assert (np.abs(unfilled[places] / truth[places] - 1).max(axis=1) > 0.01).all()
 
 
 def test_a_lost_packet_costs_no_other_sample(tmp_path):
