@@ -1,4 +1,4 @@
-"""Fuzz the packet reader: `pip install atheris`, then `python -m benchmarks.fuzz_packets -max_total_time=120`.
+"""Fuzz the packet reader: `pip install atheris`, then `python -m benchmarks.fuzz_packets -runs=500000`.
 
 Random bytes never pass a checksum, so the input is a script: it builds packets with true checksums around
 arbitrary fields and payloads, and puts raw bytes between them. libFuzzer's own limits catch hangs

@@ -23,7 +23,7 @@ PLACE = 11.0, 48.0
 
 
 def patchwork(tables, lines, seed=0):
-    """Radiance (band, line, column) of patches of water, leaves, soil and snow, with deep absorption bands."""
+    """Radiance (band, line, column) of patches of water, leaves, soil and snow, under absorbing gases."""
     wavelength = tables["wavelength"].values
     knots = [400, 550, 680, 760, 1100, 1450, 1650, 1950, 2200, 2500]
     surfaces = [

@@ -1,9 +1,9 @@
 """Calibration in orbit
 
 A simulated instrument loses 4 % of its response, drifts by 0.8 nm and loses pixels, and its lamps lose 2 %.
-Its calibration datatakes pass through L0 and the in-orbit analysis. The simulated sources differ a little from
-their references, but share the solar spectrum and the sphere's absorption bands with the analysis. The cold
-pixels keep 3 to 50 % of their response, and the flickering ones jump by 1 to 8 %.
+Its calibration datatakes pass through L0 and the in-orbit analysis. The simulated sources differ a little
+from their references, but share the solar spectrum and the sphere's absorption bands with the analysis. The
+cold pixels keep 3 to 50 % of their response, and the flickering ones jump by 1 to 8 %.
 
 The closed loop compares L1B, before and after the update, with the true spectrum at the wavelengths that the
 product states. Stripe detection runs on real frames; EMIT's own list of bad elements is no truth for it, as
@@ -29,7 +29,9 @@ DAY = np.datetime64("2025-03-01T00:00:00")
 
 
 def aged(tables, lost_pixels=50):
-    return onboard.aged(true_instrument(tables, 3), degradation=0.04, drift=0.8, lost_pixels=lost_pixels, seed=3)
+    return onboard.aged(
+        true_instrument(tables, 3), degradation=0.04, drift=0.8, lost_pixels=lost_pixels, seed=3
+    )
 
 
 def record(folder, instrument, lamp_ageing=0.02):
@@ -73,7 +75,9 @@ def record_meadow(folder, instrument, **options):
 
 def meadow_error(product):
     """The error [%] of each (band, column)'s mean in an L1B product."""
-    return 100 * np.abs(product["radiance"].values.mean(axis=1) / meadow(product["pixel_wavelength"].values) - 1)
+    return 100 * np.abs(
+        product["radiance"].values.mean(axis=1) / meadow(product["pixel_wavelength"].values) - 1
+    )
 
 
 def band_error(product):
@@ -124,7 +128,11 @@ def measure():
         yield Figure(f"{name}: striped", summary["striped"], "real")
         yield Figure(f"{name}: scatter of a band, median", summary["scatter_percent"], "real", "%")
     verdict = flat["verdict"].values
-    yield Figure(f"Of EMIT's {bad.sum()} listed bad elements, found", 100 * (verdict[bad] > 0).mean(), "real", "%")
-    yield Figure("Of those that we call defective, listed by EMIT", 100 * bad[verdict == 2].mean(), "real", "%")
+    yield Figure(
+        f"Of EMIT's {bad.sum()} listed bad elements, found", 100 * (verdict[bad] > 0).mean(), "real", "%"
+    )
+    yield Figure(
+        "Of those that we call defective, listed by EMIT", 100 * bad[verdict == 2].mean(), "real", "%"
+    )
     with TemporaryDirectory() as temporary:
         yield from _simulated(Path(temporary))

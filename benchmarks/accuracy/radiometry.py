@@ -6,7 +6,7 @@ corrections undo the model, not that the model is EnMAP. What is real is named: 
 the radiance of an AVIRIS-NG scene, the published noise model, and the noise of an EnMAP scene over Agadez.
 
 The error is given in tolerances: 0.1 % of the truth or one count of the sample's gain, whichever is more.
-Stripes are the error of each (band, column)'s mean over the lines, in bands brighter than 20 times their noise.
+Stripes are the error of each (band, column)'s mean over the lines, in bands with an SNR above 20.
 The reference radiance is that of 30 % reflectance under a sun 30° from the zenith.
 """
 
@@ -59,7 +59,7 @@ def round_trip(folder, columns=200, lines=32):
 
 
 def measured_noise(folder, spectra, columns=48, lines=32):
-    """The noise in the product of each of the uniform `spectra` (band, spectrum): the scatter over the lines."""
+    """The product's scatter over the lines for each of the uniform `spectra` (band, spectrum)."""
     tables = nominal(columns)
     ground = np.repeat(spectra.astype(np.float32), lines, axis=1)[:, :, None].repeat(columns, axis=2)
     _, product = product_of(folder, true_instrument(tables, 1), tables, ground)

@@ -32,7 +32,7 @@ class Campaign:
         self.findings: dict[str, Finding] = {}
 
     def evaluate(self, step: str) -> Finding | None:
-        """Run one of the `STEPS`; None if the campaign has no datatake for it. Any datatake has dark frames."""
+        """Run one of the `STEPS`; None if its datatake is missing. Any datatake has dark frames."""
         source = STEPS[step] or next(iter(self.datatakes))
         if source not in self.datatakes:
             return None
@@ -51,7 +51,10 @@ class Campaign:
     @property
     def evidence(self) -> list[str]:
         used = ", ".join(f"{tile.attrs['datatake']} ({source})" for source, tile in self.datatakes.items())
-        return [f"Datatakes: {used}.", *(line for finding in self.findings.values() for line in finding.evidence)]
+        return [
+            f"Datatakes: {used}.",
+            *(line for finding in self.findings.values() for line in finding.evidence),
+        ]
 
     @property
     def doubts(self) -> list[str]:

@@ -16,7 +16,9 @@ def check_dark(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
     """Find the pixels whose dark signal has left its range. If there are any, propose the measured one."""
     raw = tile["dark"].values
     _, warmth = temperature(tile, "electronics_temperature", tile["dark_time"].values, ELECTRONICS_REFERENCE)
-    thermal = (warmth - ELECTRONICS_REFERENCE)[:, None, None, None] * tables["offset_per_kelvin"].values[:, None]
+    thermal = (warmth - ELECTRONICS_REFERENCE)[:, None, None, None] * tables["offset_per_kelvin"].values[
+        :, None
+    ]
     ratio = tables["gain_ratio"].values
     emission = tables["shutter_emission"].values[:, None] / np.stack([np.ones_like(ratio), ratio])
     linear = raw * (1 + tables["nonlinearity"].values * raw / FULL_SCALE)
@@ -36,7 +38,7 @@ def check_dark(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
 
 
 def shutter_emission(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
-    """Deep space is black, so what the dark correction leaves of it is the error of the tabulated emission."""
+    """Deep space is black, so what the dark correction leaves of it is the tabulated emission's error."""
     signal = frames.corrected(tile, tables, frames.lit_lines(tile), "gain_matching")["signal"].values
     pixels = np.where(tables["defects"].values, np.nan, frames.mean(signal, 1))
     left = np.nan_to_num(frames.mean(pixels, 1))
@@ -48,7 +50,7 @@ def shutter_emission(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
         swir = tables["detector"].values == "SWIR"
         tables = tables.assign(shutter_emission=tabulated.copy(data=np.where(swir, measured, tabulated)))
     evidence = (
-        f"Deep space: the shutter adds {float(measured[-1]):.1f} counts at {float(tables['wavelength'][-1]):.0f} nm "
+        f"Deep space: the shutter adds {float(measured[-1]):.1f} counts to the last band "
         f"(tables: {float(tabulated[-1]):.1f}); {changed.sum()} bands differ significantly."
     )
     data = xr.Dataset({"measured": measured, "tabulated": tabulated})

@@ -38,9 +38,13 @@ def by_source(products: Sequence[ProductRef]) -> dict[str, xr.Dataset]:
             f"{products[0]} is no L0 product of a calibration datatake, nor is any other input. "
             "Make them with 'enmap-nb process RAW --out DIR --to l0', and give DIR."
         )
-    latest = {tile.attrs["kind"]: tile for tile in sorted(tiles, key=lambda tile: tile.attrs["datatake_start"])}
+    latest = {
+        tile.attrs["kind"]: tile for tile in sorted(tiles, key=lambda tile: tile.attrs["datatake_start"])
+    }
     if len({tile["counts"].shape[::2] for tile in latest.values()}) > 1:
-        raise ProductError(f"The datatakes beside {products[0]} differ in bands or columns. Give one campaign.")
+        raise ProductError(
+            f"The datatakes beside {products[0]} differ in bands or columns. Give one campaign."
+        )
     return dict(sorted(latest.items(), key=lambda item: item[1].attrs["datatake_start"]))
 
 
@@ -49,8 +53,10 @@ def lit_lines(tile: xr.Dataset) -> np.ndarray:
     return tile["phase_source"].values[tile["line_phase"].values] != "shutter"
 
 
-def corrected(tile: xr.Dataset, tables: xr.Dataset, lines: np.ndarray, last: str, **switches: bool) -> xr.Dataset:
-    """Some `lines` after the corrections of L1B up to `last`, loaded; NaN where lost, saturated or bloomed."""
+def corrected(
+    tile: xr.Dataset, tables: xr.Dataset, lines: np.ndarray, last: str, **switches: bool
+) -> xr.Dataset:
+    """Some `lines` after L1B's corrections up to `last`, loaded; NaN where lost, saturated or bloomed."""
     tile = tile.isel(line=np.flatnonzero(lines))
     tiles = [tile.assign(earlier_counts=xr.full_like(tile["earlier_counts"], LOST))]
     names = list(chain.CORRECTIONS)

@@ -42,7 +42,9 @@ def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
     pedestal = tables["dark_reference"].values + tables["offset"].values
     squares = [(series.mean + dark) ** 2 / FULL_SCALE for series, dark in zip((high, low), pedestal)]
     bend = np.nan_to_num(_missed_bend((high, low), squares, good))
-    slopes = [_line(s.exposure, s.mean + bend[:, None] * square)[0] for s, square in zip((high, low), squares)]
+    slopes = [
+        _line(s.exposure, s.mean + bend[:, None] * square)[0] for s, square in zip((high, low), squares)
+    ]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(good, slopes[0] / slopes[1] / tables["gain_ratio"].values - 1, np.nan)
         noise = np.sqrt(sum(_slope_variance(s) / slope**2 for s, slope in zip((high, low), slopes)))
@@ -50,17 +52,21 @@ def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
     metrics = {"new_defects": float(new.sum())}
     for name, bands in detector_bands(tables).items():
         curvature, drift = np.median(bend[bands]), frames.mean(ratio[bands], (0, 1))
-        unexplained = frames.mean(ratio[bands] ** 2 - noise[bands] ** 2, (0, 1))
+        likely = _likely(ratio[bands], noise[bands])
         evidence.append(
             f"LEDs, {name}: non-linearity differs from the tables by {100 * curvature:+.2f} % at full scale, "
             f"and the gain ratio by {100 * drift:+.2f} %."
         )
-        metrics |= {f"{name.lower()}_nonlinearity_change": curvature, f"{name.lower()}_gain_ratio_change": drift}
+        metrics |= {
+            f"{name.lower()}_nonlinearity_change": curvature,
+            f"{name.lower()}_gain_ratio_change": drift,
+        }
         own = (tables["detector"].values == name)[:, None]
         if abs(curvature) > NONLINEARITY_LIMIT:
             tables = tables.assign(nonlinearity=tables["nonlinearity"] + (own * bend[:, None]).astype("f4"))
-        if unexplained > GAIN_LIMIT**2:
-            tables = tables.assign(gain_ratio=tables["gain_ratio"] * (1 + own * np.nan_to_num(ratio)).astype("f4"))
+        if np.sqrt(np.mean(likely**2)) > GAIN_LIMIT:
+            tables = tables.assign(gain_ratio=tables["gain_ratio"].copy(deep=True))
+            tables["gain_ratio"].values[bands] *= 1 + likely.astype("f4")
     arrays = {"nonlinearity": bend, "gain_ratio": ratio, "new_defects": new * found}
     data = xr.Dataset({name: frames.by_band(values, tables) for name, values in arrays.items()})
     return Finding(tables, evidence, metrics, data)
@@ -83,7 +89,7 @@ def find_defects(high: Series, low: Series, tables: xr.Dataset) -> np.ndarray:
     dark = without_light + tables["dark_reference"].values[0] + tables["offset"].values
     signs = [
         ("hot", dark >= tables["saturation"].values[:, None]),
-        ("stuck", restlessness < 0.05),
+        ("stuck", (restlessness < 0.05) & (np.abs(relative) < 0.01 * around)),
         ("cold", relative < COLD_BELOW * around),
         ("flickering", flickering),
         ("hot", without_light > HOT_ABOVE),
@@ -91,12 +97,19 @@ def find_defects(high: Series, low: Series, tables: xr.Dataset) -> np.ndarray:
     return np.select([sign for _, sign in signs], [DEFECTS.index(name) for name, _ in signs]).astype(np.uint8)
 
 
+def _likely(measured: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Each band's mean, plus as much of a pixel's departure as stands out of the noise (Wiener's filter)."""
+    mean = np.nan_to_num(frames.mean(measured, 1))[:, None]
+    real = max(np.median(np.nan_to_num(frames.mean((measured - mean) ** 2 - noise**2, 1))), 1e-12)
+    return mean + np.nan_to_num((measured - mean) * real / (real + noise**2))
+
+
 def _series(tile: xr.Dataset, tables: xr.Dataset, gain: str) -> Series:
     phases = np.flatnonzero((tile["phase_source"].values == "led") & (tile["phase_gain"].values == gain))
     exposure = tile["phase_exposure"].values[phases]
     if np.unique(exposure).size < 3:
         raise ProductError(
-            f"{tile.attrs['source']} has fewer than 3 integration times at {gain} gain. Give a whole LED series."
+            f"{tile.attrs['source']} has under 3 integration times at {gain} gain. Give a whole LED series."
         )
     steps = []
     for phase in phases:
@@ -104,7 +117,9 @@ def _series(tile: xr.Dataset, tables: xr.Dataset, gain: str) -> Series:
         # The reference stands in for the dark frames, which would hide a hot pixel.
         signal = frames.corrected(tile, tables, lines, "offset", flags=False)["signal"].values
         mean, number = frames.mean(signal, 1), np.isfinite(signal).sum(axis=1)
-        variance = frames.mean((signal - mean[:, None].astype("f4")) ** 2, 1) * number / np.maximum(number - 1, 1)
+        variance = (
+            frames.mean((signal - mean[:, None].astype("f4")) ** 2, 1) * number / np.maximum(number - 1, 1)
+        )
         mean -= tables["dark_reference"].values[GAINS.index(gain)]
         # A step at which most of a band is saturated tells nothing.
         full = np.median(mean + tables["offset"].values, axis=1) > 0.93 * tables["saturation"].values
@@ -136,8 +151,13 @@ def _missed_bend(both: tuple[Series, Series], squares: list[np.ndarray], good: n
     """Each band's k for which signal + k count² / full scale is straightest. One pixel's is too noisy."""
     products, norms = [], []
     for series, square in zip(both, squares):
-        signal, square = (frames.mean(np.where(good, v, np.nan), 2)[:, :, None] for v in (series.mean, square))
-        (signal_slope, signal_start), (slope, start) = _line(series.exposure, signal), _line(series.exposure, square)
+        signal, square = (
+            frames.mean(np.where(good, v, np.nan), 2)[:, :, None] for v in (series.mean, square)
+        )
+        (signal_slope, signal_start), (slope, start) = (
+            _line(series.exposure, signal),
+            _line(series.exposure, square),
+        )
         exposure = series.exposure[:, None, None]
         curve = square - start - slope * exposure
         products.append(curve * (signal - signal_start - signal_slope * exposure))

@@ -11,6 +11,7 @@ from enmap_nb.instrument.bands import detector_bands
 
 SUN_LIMIT = 0.01  # a stable instrument repeats the sun's measurement within this
 SETTLED = 0.001  # a lamp has burnt in once it stays this close to its final brightness
+SHORTEST_STEADY = 2.0  # s, and a quarter of the time that it is on
 STRIPE_LIMIT = 0.002
 
 
@@ -26,14 +27,16 @@ def lamps(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
     first = unsettled.max(initial=-1) + 1
     times = tile["line_time"].values[0, lit]
     data = xr.Dataset({"brightness": ("frame", brightness), "seconds": ("frame", times - times[0])})
-    if first > lit.sum() - 2 * last:
-        return Finding(tables, [], data=data, doubts=["The lamps had not settled by the end of their datatake."])
+    if first == times.size or times[-1] - times[first] < max((times[-1] - times[0]) / 4, SHORTEST_STEADY):
+        return Finding(
+            tables, [], data=data, doubts=["The lamps had not settled by the end of their datatake."]
+        )
 
     data["ratio"] = frames.by_band(frames.mean(ratio[:, first:], 1), tables)
     changes = _by_detector(frames.mean(data["ratio"].values, 1) - 1, tables)
     evidence = (
-        f"Lamps: after {first} frames of burn-in, {changes['VNIR']:+.2f} % (VNIR) and {changes['SWIR']:+.2f} % "
-        "(SWIR) from their reference."
+        f"Lamps: after {first} frames of burn-in, {changes['VNIR']:+.2f} % (VNIR) and "
+        f"{changes['SWIR']:+.2f} % (SWIR) from their reference."
     )
     metrics = {f"{name.lower()}_lamp_percent": change for name, change in changes.items()}
     return Finding(tables, [evidence], metrics, data)
@@ -48,12 +51,16 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
     known = np.isfinite(tile["sun_incidence"].values)
     times, angles = (tile[name].values[known] for name in ("housekeeping_time", "sun_incidence"))
     incidence = np.interp(tile["line_time"].values[0], times, angles) if known.any() else np.nan
-    lines = frames.lit_lines(tile) & (np.abs(incidence - sources.DIFFUSER_INCIDENCE) <= sources.DIFFUSER_LATITUDE)
+    lines = frames.lit_lines(tile) & (
+        np.abs(incidence - sources.DIFFUSER_INCIDENCE) <= sources.DIFFUSER_LATITUDE
+    )
     if not lines.any():
         return Finding(tables, [], doubts=["In no frame was the sun within 2° of the diffuser's 45°."])
     distance = float(sun.distance(np.datetime64(tile.attrs["datatake_start"].removesuffix("Z"))))
     cosine = np.cos(np.radians(incidence[lines])).astype(np.float32)[:, None]
-    ratio = frames.mean(frames.radiance(tile, tables, lines) / cosine, 1) / sources.diffuser_radiance(tables, distance)
+    ratio = frames.mean(frames.radiance(tile, tables, lines) / cosine, 1) / sources.diffuser_radiance(
+        tables, distance
+    )
     gain = frames.mean(ratio, 1)
     data = xr.Dataset({"ratio": frames.by_band(ratio, tables)})
     lamp_ratio = lamp.data["ratio"].values if lamp and "ratio" in lamp.data else np.full(ratio.shape, np.nan)
@@ -68,7 +75,9 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
         lamp_gain = frames.mean(lamp_ratio[bands], 1)
         if not beyond.any():
             aged = frames.mean(lamp_gain - gain[bands], 0) < -SUN_LIMIT
-            evidence.append(f"{said}, within 1 % in every band." + " So it is the lamps that have aged." * bool(aged))
+            evidence.append(
+                f"{said}, within 1 % in every band." + " So it is the lamps that have aged." * bool(aged)
+            )
         elif _confirms(lamp_gain[beyond] - 1, gain[bands][beyond] - 1):
             evidence.append(f"{said}, beyond 1 % in {beyond.sum()} bands. The lamps confirm it.")
             coefficient.values[bands] /= np.nan_to_num(gain[bands], nan=1 + change / 100)
@@ -82,9 +91,13 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
         # What the two sources share is the detector's; noise and their own patterns are not.
         shared = np.sqrt(np.fmax(frames.mean(stripes * lamp_stripes, (0, 1)), 0))
         if shared > STRIPE_LIMIT:
-            evidence.append(f"Sun and lamps, {name}: the pixels' response has changed by {100 * shared:.2f} % (RMS).")
+            evidence.append(
+                f"Sun and lamps, {name}: the pixels' response has changed by {100 * shared:.2f} % (RMS)."
+            )
             pattern.values[bands] *= 1 + np.nan_to_num(stripes).astype(np.float32)
-    return Finding(tables.assign(coefficient=coefficient, non_uniformity=pattern), evidence, metrics, data, doubts)
+    return Finding(
+        tables.assign(coefficient=coefficient, non_uniformity=pattern), evidence, metrics, data, doubts
+    )
 
 
 def _confirms(lamp: np.ndarray, sun: np.ndarray) -> bool:
@@ -94,4 +107,6 @@ def _confirms(lamp: np.ndarray, sun: np.ndarray) -> bool:
 
 
 def _by_detector(change: np.ndarray, tables: xr.Dataset) -> dict[str, float]:
-    return {name: 100 * float(frames.mean(change[bands], 0)) for name, bands in detector_bands(tables).items()}
+    return {
+        name: 100 * float(frames.mean(change[bands], 0)) for name, bands in detector_bands(tables).items()
+    }

@@ -29,7 +29,9 @@ def spectral_shift(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
         shift[bands], model[bands] = _fit(measured[bands], tables.isel(band=bands))
         misfit = np.sqrt(frames.mean((measured[bands] / model[bands] - 1) ** 2, (0, 1)))
         if not misfit < WORST_FIT:
-            doubts.append(f"The {name} spectra do not match the doped sphere; its wavelengths were left as they are.")
+            doubts.append(
+                f"The {name} spectra do not match the doped sphere; its wavelengths were left as they are."
+            )
             continue
         metrics[f"{name.lower()}_shift_nm"] = shift[bands].mean()
         evidence.append(

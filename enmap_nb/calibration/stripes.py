@@ -1,4 +1,4 @@
-"""Defective and striped pixels in any frame that should be smooth: a flat field, or a scene's column means."""
+"""Defective and striped pixels in a flat field, or in a scene's column means."""
 
 import numpy as np
 import xarray as xr
@@ -14,23 +14,26 @@ FAINTEST_STRIPE, DEFECT = 0.002, 0.2
 def find(frame: xr.DataArray) -> xr.Dataset:
     """Each (band, column)'s `deviation` [1] from its surroundings, its `verdict`, and each band's `scatter`.
 
-    A pixel is compared with the columns around it. What the neighbouring bands share at that column belongs
-    to the scene or the slit, and is taken out. Rows and columns without any data are passed over.
+    What the neighbouring bands share at a column belongs to the scene or the slit, and is taken out. Then a
+    pixel is compared with the columns around it. Rows and columns without any data are passed over.
     """
     values = np.asarray(frame.values, float)
     known = np.isfinite(values)
     surveyed = np.ix_(known.any(axis=1), known.any(axis=0))
     part = np.where(known, values, 0)[surveyed]
-    level = ndimage.median_filter(part, (1, WINDOW), mode="mirror")
-    relative = np.divide(part, level, out=np.ones_like(part), where=level > 0) - 1
+    relative = _over(part, np.median(part, axis=1, keepdims=True))
+    for window in ((WINDOW, 1), (1, WINDOW)):
+        relative = _over(relative, ndimage.median_filter(relative, window, mode="mirror"))
     deviation = np.full(values.shape, np.nan)
-    deviation[surveyed] = relative - ndimage.median_filter(relative, (WINDOW, 1), mode="mirror")
+    deviation[surveyed] = relative - 1
 
     scatter = np.full(len(values), np.nan)
     # A quantile beyond the median, because median filters leave many exact zeros.
     scatter[known.any(axis=1)] = np.percentile(np.abs(deviation[surveyed]), 68.3, axis=1)
     size, noise = np.abs(deviation), SIGNIFICANCE * scatter[:, None]
-    verdict = (size > np.maximum(noise, FAINTEST_STRIPE)).astype(np.uint8) + (size > np.maximum(noise, DEFECT))
+    verdict = (size > np.maximum(noise, FAINTEST_STRIPE)).astype(np.uint8) + (
+        size > np.maximum(noise, DEFECT)
+    )
     return xr.Dataset(
         {
             "deviation": (frame.dims, deviation),
@@ -39,6 +42,10 @@ def find(frame: xr.DataArray) -> xr.Dataset:
         },
         frame.coords,
     )
+
+
+def _over(values: np.ndarray, level: np.ndarray) -> np.ndarray:
+    return np.divide(values, level, out=np.ones_like(values), where=level > 0)
 
 
 def summarise(found: xr.Dataset) -> dict[str, float]:

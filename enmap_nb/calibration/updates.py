@@ -86,7 +86,9 @@ def differences(current: xr.Dataset, proposed: xr.Dataset) -> pd.DataFrame:
             change = (new - old)[differs]
             if name in ("coefficient", "non_uniformity", "gain_ratio"):
                 change, unit = 100 * change / old[differs], "%"
-            sizes = (np.nan, np.nan) if name == "defects" else (np.median(change), change[abs(change).argmax()])
+            sizes = (
+                (np.nan, np.nan) if name == "defects" else (np.median(change), change[abs(change).argmax()])
+            )
             rows[name] = int(differs.sum()), *sizes, "" if unit == "1" else unit
     return pd.DataFrame.from_dict(rows, "index", columns=["values changed", "median", "largest", "unit"])
 

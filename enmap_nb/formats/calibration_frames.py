@@ -1,5 +1,6 @@
 """Frames of (band, column) in which to look for stripes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -10,6 +11,15 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import images
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.layouts import open_product
+
+
+def read_frames(paths: Sequence[Path]) -> dict[str, xr.DataArray]:
+    """Frames by the name of their file, which is numbered if there are several."""
+    if not paths:
+        raise ProductError("No frame to look at. Give L1B tiles, flat fields or column means.")
+    return {
+        f"{number}. " * (len(paths) > 1) + path.name: read_frame(path) for number, path in enumerate(paths, 1)
+    }
 
 
 def read_frame(path: Path) -> xr.DataArray:

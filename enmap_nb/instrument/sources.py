@@ -23,7 +23,9 @@ Spectrum = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def diffuser_radiance(tables: xr.Dataset, sun_distance: float) -> np.ndarray:
     """Radiance (band, column) of the sunlit diffuser, over the cosine of incidence; `sun_distance` in au."""
-    spectralon = np.interp(tables["wavelength"].values, [400, 1500, 2000, 2140, 2300, 2500], [99, 99, 97, 94, 96, 94])
+    spectralon = np.interp(
+        tables["wavelength"].values, [400, 1500, 2000, 2140, 2300, 2500], [99, 99, 97, 94, 96, 94]
+    )
     reflectance = np.asarray(tables.get("diffuser_reflectance", spectralon / 100))
     irradiance = Shifted(solar.band_irradiance, tables).at(tables["pixel_wavelength"].values)
     return reflectance[:, None] * irradiance / (np.pi * sun_distance**2)
@@ -31,9 +33,14 @@ def diffuser_radiance(tables: xr.Dataset, sun_distance: float) -> np.ndarray:
 
 def lamp_radiance(tables: xr.Dataset) -> np.ndarray:
     """The lamps' reference radiance at the wavelength of each (band, column)."""
-    labels, reference, pixels = (tables[name].values for name in ("wavelength", "lamp_reference", "pixel_wavelength"))
+    labels, reference, pixels = (
+        tables[name].values for name in ("wavelength", "lamp_reference", "pixel_wavelength")
+    )
     return np.vstack(
-        [CubicSpline(labels[bands], reference[bands])(pixels[bands]) for bands in detector_bands(tables).values()]
+        [
+            CubicSpline(labels[bands], reference[bands])(pixels[bands])
+            for bands in detector_bands(tables).values()
+        ]
     )
 
 
@@ -47,7 +54,9 @@ def sphere_spectrum(tables: xr.Dataset) -> xr.DataArray:
     centres += random.uniform(-12, 12, centres.size)
     widths, depths = random.uniform(4, 9, centres.size), random.uniform(0.2, 0.9, centres.size)
     absorption = (depths * np.exp(-0.5 * ((wavelength[:, None] - centres) / widths) ** 2)).sum(axis=1)
-    return xr.DataArray(90 * planck(wavelength, 3400, 970) * np.exp(-absorption), {"sphere_wavelength": wavelength})
+    return xr.DataArray(
+        90 * planck(wavelength, 3400, 970) * np.exp(-absorption), {"sphere_wavelength": wavelength}
+    )
 
 
 def sphere_in_bands(tables: xr.Dataset) -> Spectrum:

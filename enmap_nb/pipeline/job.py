@@ -106,7 +106,9 @@ class Job:
         """Stream each tile through all its steps into `<out>/<name>/<tile>`, and return the products."""
         self.written = []
         for tile in tiles:
-            folder = self.folder(levels.tile_name(tile.attrs["tile"]))
+            # Only numbered folders go on to the next level.
+            numbered = tile.attrs.get("kind", "earth") == "earth"
+            folder = self.folder(levels.tile_name(tile.attrs["tile"]) if numbered else "calibration")
             history = {"inputs": self._inputs, "parameters": self._values(), "software": version("enmap-nb")}
             tile = tile.assign_attrs(provenance={**tile.attrs.get("provenance", {}), **history})
             if tile.attrs["level"] == "L0" and "lost" in tile:

@@ -15,6 +15,8 @@ SECTIONS = {
     "l1b": ("l1b", "dem", "output"),
     "l1c": ("l1c", "dem", "output"),
     "l2a": ("l2a", "l1c", "dem", "envi", "output"),
+    "simulate_campaign": ("campaign", "calibration"),
+    "in_orbit": ("calibration",),
     "airborne": ("airborne", "dem", "envi", "output"),
 }
 

@@ -18,6 +18,7 @@ from enmap_nb.l2a.parameters import Parameters as L2A
 from enmap_nb.pipeline.reading import Tree, merge, parse_assignments, parse_yaml, validate
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.settings import Section
+from enmap_nb.simulate.onboard_parameters import Parameters as Campaign
 from enmap_nb.simulate.parameters import Parameters as Simulation
 from enmap_nb.validation.parameters import FieldParameters, TrendParameters
 
@@ -34,6 +35,7 @@ class Parameters(Section):
     l2a: L2A = L2A()
     airborne: Airborne = Airborne()
     calibration: Calibration = Calibration()
+    campaign: Campaign = Campaign()
     dem: Dem = Dem()
     envi: EnviParameters = EnviParameters()
     output: OutputParameters = OutputParameters()

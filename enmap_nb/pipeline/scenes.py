@@ -17,6 +17,8 @@ DATA = Path("data")
 
 # What the notebooks outside the chain read unless told otherwise, and the pipeline that makes it.
 DEFAULT_SOURCES: dict[str, tuple[tuple[str, ...], str]] = {
+    "simulate_campaign": ((), "calibration"),
+    "in_orbit": (("results/calibration/onboard",), "calibration"),
     "simulate_flight": ((), "airborne"),
     "airborne": (("results/airborne/simulate_flight/line",), "airborne"),
 }
@@ -49,6 +51,8 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
                     f"{path} is not there yet. Run 'dvc repro pipelines/{pipeline}/dvc.yaml' first."
                 )
         return list(paths)
+    if name == "stripes":
+        return [str(tile) for tile in sorted((RESULTS / scene_name / "l1b").glob("[0-9]*"))]
     if name not in levels.LEVELS:
         return [str(RESULTS / scene_name)]
     if not scene.input.exists() and scene.input.is_relative_to(RESULTS):

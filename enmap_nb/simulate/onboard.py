@@ -17,7 +17,9 @@ SWEEP = 0.0615  # degrees a second by which the sun moves over the diffuser: one
 BURN_IN = 4.0  # seconds in which a lamp comes within 1/e of its final brightness
 LED_SIGNAL = 12_000  # counts at high gain and the usual integration time
 
-_LED_STEPS = [(gain, top * share) for gain, top in (("high", 1), ("low", 3)) for share in (0.05, 0.3, 0.55, 0.8, 1)]
+_LED_STEPS = [
+    (gain, top * share) for gain, top in (("high", 1), ("low", 3)) for share in (0.05, 0.3, 0.55, 0.8, 1)
+]
 PHASES = {
     "deep_space": [Phase(source="deep_space", start=0, frames=64)],
     "led": [
@@ -30,7 +32,9 @@ PHASES = {
 }
 
 
-def aged(instrument: xr.Dataset, *, degradation: float, drift: float, lost_pixels: int, seed: int) -> xr.Dataset:
+def aged(
+    instrument: xr.Dataset, *, degradation: float, drift: float, lost_pixels: int, seed: int
+) -> xr.Dataset:
     """The instrument after it has lost a share of its response, drifted by `drift` [nm] and lost pixels.
 
     Neither change is even: the blue degrades most, and the drift has a tilt and a bow.
@@ -75,12 +79,18 @@ def _radiance(instrument: xr.Dataset, source: str, start: np.datetime64, lamp_ag
     """A source (band, column) in its steady state. None is quite what the calibration takes it for."""
     pixels = instrument["pixel_wavelength"].values
     if source == "sun":
-        return sources.diffuser_radiance(instrument, float(sun.distance(start))) * (1 + 0.001 * np.sin(pixels / 400))
+        return sources.diffuser_radiance(instrument, float(sun.distance(start))) * (
+            1 + 0.001 * np.sin(pixels / 400)
+        )
     if source == "lamp":
         return sources.lamp_radiance(instrument) * (1 - lamp_ageing * (pixels / 1000) ** -0.3)
     if source == "doped_sphere":
         wider = instrument.assign_coords(fwhm=instrument["fwhm"] * 1.01)
-        return 0.9 * (pixels / 1000) ** 0.2 * sources.Shifted(sources.sphere_in_bands(instrument), wider).at(pixels)
+        return (
+            0.9
+            * (pixels / 1000) ** 0.2
+            * sources.Shifted(sources.sphere_in_bands(instrument), wider).at(pixels)
+        )
     if source == "led":
         spot = 1 - 0.1 * field_position(instrument.sizes["column"]) ** 2
         return LED_SIGNAL * instrument["coefficient"].values[:, None] * spot

@@ -18,7 +18,13 @@ SAMPLES = np.random.default_rng(0).integers(3000, 3004, (BANDS, FRAMES, COLUMNS)
 PLACES = [(frame, part) for frame in range(FRAMES) for part in range(len(PARTS))]
 PACKETS = [
     raw_packets.build(
-        "swir", number, raw_packets.compress(SAMPLES[PARTS[part], frame]), time=1.4e9 + frame / 4, datatake=9, frame=frame, part=part
+        "swir",
+        number,
+        raw_packets.compress(SAMPLES[PARTS[part], frame]),
+        time=1.4e9 + frame / 4,
+        datatake=9,
+        frame=frame,
+        part=part,
     )
     for number, (frame, part) in enumerate(PLACES)
 ]
@@ -59,7 +65,11 @@ def test_ccsdspy_reads_the_packets_as_the_docs_describe_them():
 
 
 damages = st.lists(
-    st.tuples(st.sampled_from(["lose", "truncate", "behead", "flip", "duplicate", "litter"]), st.integers(0, 11), st.integers(0, 10**6)),
+    st.tuples(
+        st.sampled_from(["lose", "truncate", "behead", "flip", "duplicate", "litter"]),
+        st.integers(0, 11),
+        st.integers(0, 10**6),
+    ),
     max_size=6,
     unique_by=lambda damage: damage[1],
 )

@@ -48,7 +48,9 @@ def test_emits_detector_leaves_no_stripes_and_its_defects_are_filled(tmp_path, d
 def test_referencing_follows_the_tables_unless_it_is_off(tmp_path):
     tables = small_tables()
     tilt = np.linspace(0.2, 0.8, 32, dtype="f4")
-    tables = tables.assign(coefficient=tables["coefficient"] * 1.05, pixel_wavelength=tables["pixel_wavelength"] + tilt)
+    tables = tables.assign(
+        coefficient=tables["coefficient"] * 1.05, pixel_wavelength=tables["pixel_wavelength"] + tilt
+    )
     truth = datatakes.patchwork(tables, 16)
     tiles = exact(tmp_path, tables, truth)
     assert (tiles[0]["counts"][0] & LOW_GAIN_BIT).std() > 0  # both gains are in use
@@ -72,7 +74,14 @@ def test_saturation_and_all_that_it_disturbs_is_flagged(tmp_path, line):
     tiles = exact(tmp_path, tables, truth, 32)
     radiance, found = np.concatenate([datatakes.corrected([tile], tables) for tile in tiles], axis=2)
     assert np.argwhere(found == flags.SATURATED).tolist() == [[2, line, 10]]
-    bloomed = {(1, line, 10), (3, line, 10), (2, line, 9), (2, line, 11), (2, line + 1, 10), (2, line + 2, 10)}
+    bloomed = {
+        (1, line, 10),
+        (3, line, 10),
+        (2, line, 9),
+        (2, line, 11),
+        (2, line + 1, 10),
+        (2, line + 2, 10),
+    }
     assert set(map(tuple, np.argwhere(found == flags.BLOOMED))) == bloomed
     error = np.abs(radiance - truth)
     assert error[found == flags.BLOOMED].min() > 1 > 0.3 > error[found == 0].max()
@@ -94,7 +103,9 @@ def test_each_kind_of_defect_is_filled_and_stays_flagged(tmp_path):
 
 
 def test_a_lost_packet_costs_no_other_sample(tmp_path):
-    tables = nominal(1000).isel(band=slice(80, 140), source_band=slice(80, 140))  # SWIR has two packets a frame
+    tables = nominal(1000).isel(
+        band=slice(80, 140), source_band=slice(80, 140)
+    )  # SWIR has two packets a frame
     truth = datatakes.patchwork(tables, 16)
     folder = datatakes.record(tmp_path, tables, truth, noise=False)
     whole, _ = datatakes.corrected(datatakes.to_l0(folder), tables)

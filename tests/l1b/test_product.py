@@ -85,8 +85,26 @@ def test_missing_attitude_is_refused(tables, tmp_path):
 
 @pytest.mark.parametrize(
     ("lon", "lat", "water"),
-    [(11.0, 48.0, 0), (9.35, 47.62, 1), (51.0, 42.0, 1), (-30.0, 0.0, 1), (-82.3, 45.78, 0), (179.99, 67.0, 0), (-179.99, 67.0, 0), (0.0, -78.0, 0)],
-    ids=["Bavaria", "Lake Constance", "Caspian", "Atlantic", "Manitoulin", "Chukotka", "Chukotka west", "Antarctica"],
+    [
+        (11.0, 48.0, 0),
+        (9.35, 47.62, 1),
+        (51.0, 42.0, 1),
+        (-30.0, 0.0, 1),
+        (-82.3, 45.78, 0),
+        (179.99, 67.0, 0),
+        (-179.99, 67.0, 0),
+        (0.0, -78.0, 0),
+    ],
+    ids=[
+        "Bavaria",
+        "Lake Constance",
+        "Caspian",
+        "Atlantic",
+        "Manitoulin",
+        "Chukotka",
+        "Chukotka west",
+        "Antarctica",
+    ],
 )
 def test_the_map_knows_seas_lakes_and_their_islands(lon, lat, water):
     lons = (lon + np.array([-0.02, 0, 0.02]) + 180) % 360 - 180
@@ -97,7 +115,9 @@ def test_the_users_mask_is_projected_into_the_image(raw, tables, product, tmp_pa
     tile = product[1]
     middle = float(tile["corner_longitude"][-1])
     profile = {"width": 2, "height": 1, "count": 1, "dtype": "uint8", "crs": "EPSG:4326", "nodata": 0}
-    with rasterio.open(tmp_path / "mask.tif", "w", transform=from_origin(middle - 1, 48.5, 1, 1), **profile) as mask:
+    with rasterio.open(
+        tmp_path / "mask.tif", "w", transform=from_origin(middle - 1, 48.5, 1, 1), **profile
+    ) as mask:
         mask.write(np.array([[[0, 200]]], "u1"))
     (masked,) = datatakes.write_l1b(datatakes.to_l0(raw), tables, tmp_path, water_mask=tmp_path / "mask.tif")
     lon, _ = Rpc(tile["rpc"].values[7]).to_elevation(*np.indices((32, 32), float), 0.0)
