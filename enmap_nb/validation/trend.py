@@ -60,7 +60,7 @@ def fit(views: xr.Dataset) -> xr.Dataset:
     """Each band's `drift` and its standard `drift_error` [% a year], and the same for all windows.
 
     The logarithm of the reflectance is fitted by a line in time plus terms for the sun's and the view's
-    direction, which change with the season and the tilt. `level` (time) is the windows' mean without them [%].
+    direction, which change with the season and the tilt. `level` (time) is the mean without them [%].
     """
     years = ((views["time"] - views["time"][0]) / _YEAR).values
     design = np.column_stack([np.ones(years.size), years, *_geometry_terms(views)])
