@@ -95,6 +95,8 @@ stages:
         - results/${key}/reports/l2a.html: {persist: true}
       metrics:
         - results/${key}/reports/l2a.json: {persist: true, cache: false}
+      plots:
+        - results/${key}/reports/l2a.csv: {persist: true, cache: false, x: wavelength, y: reflectance}
 
   truth:
     foreach: ${simulated}

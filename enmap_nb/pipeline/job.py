@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from IPython.display import HTML, display
 
 from enmap_nb import formats, plots
 from enmap_nb.errors import OutputError, ProductError
+from enmap_nb.model import cube, grid_dims
 from enmap_nb.pipeline import compute, levels, report, scenes
 from enmap_nb.pipeline.checksums import checksum, digest
 from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
@@ -137,6 +139,9 @@ class Job:
         stored = json.dumps({**checked, **figures, "warnings": len(warnings)}, indent=1, ensure_ascii=False)
         (self.out / REPORTS / f"{self.name}.json").write_text(stored + "\n", encoding="utf-8")
 
+        if self.name == "l2a" and self.written:
+            _mean_spectrum(self.written[0]).to_csv(self.out / REPORTS / "l2a.csv", float_format="%.6g")
+
         summary = report.render(
             "summary.html",
             rating=figures.get("quality", checked.get("quality")),
@@ -179,6 +184,13 @@ class Job:
             return None
         bands = colour_bands(self.written).values
         return drawing.data_url(to_rgba(bands, stretch_of(bands)))
+
+
+def _mean_spectrum(tile: xr.Dataset) -> pd.Series:
+    """What `dvc plots` compares between runs."""
+    sample = cube(tile).isel({dim: slice(None, None, 1 + tile.sizes[dim] // 128) for dim in grid_dims(tile)})
+    mean = pd.DataFrame(sample.values.reshape(tile.sizes["band"], -1)).mean(axis=1)
+    return mean.set_axis(pd.Index(tile["wavelength"].values, name="wavelength")).dropna().rename(sample.name)
 
 
 def _plain(value: Any) -> Any:

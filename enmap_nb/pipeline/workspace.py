@@ -23,6 +23,7 @@ DEMO_SCENE = {
     "l0": {"tile_lines": 256},
     "l1b": {"calibration": CALIBRATION.as_posix()},
 }
+DATA_NOTE = "DVC watches this folder for DEMs, reference images and tables. 'dvc add data' versions it.\n"
 IGNORED = {
     ".gitignore": ["/scratch/", ".enmap-nb/", ".ipynb_checkpoints/", "/results/*/reports/*.ipynb", "*.log"],
     ".dvcignore": ["__pycache__/", ".enmap-nb/", ".ipynb_checkpoints/"],
@@ -50,7 +51,9 @@ def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
         for name in scenes.keys() - listed.keys():
             yield f"Kept {folder / PARAMS}. Add under 'scenes:' there\n  {name}: {scenes[name]}"
 
-    (folder / DATA).mkdir(exist_ok=True)
+    if not (folder / DATA).exists():
+        # The stages depend on this folder, and git keeps no empty one.
+        yield from _write_missing(folder / DATA / "README.txt", DATA_NOTE)
     if not (folder / ".dvc").exists():
         _start_dvc(folder)
     if is_new and not scenes:

@@ -61,6 +61,7 @@ for path in source:
         time.sleep(60)
     (folder / "second").write_text(json.dumps(settings.get(LEVEL)))
 Path(out, "reports").mkdir()
+Path(out, "reports", LEVEL + ".csv").write_text("wavelength,reflectance\\n550,0.125\\n")
 Path(out, "reports", LEVEL + ".json").write_text(json.dumps({"aot550": trigger, "warnings": 0}))
 """
 

@@ -44,6 +44,7 @@ def test_an_l2a_parameter_reruns_l2a_alone_and_a_failure_keeps_the_product(work)
     edit(work, lambda parameters: parameters["l2a"].update(aot550=0.3))
     assert repro(work) == {"l2a@DT0000000042"}
     assert '"new": 0.3' in call("dvc", "metrics", "diff", "--json", cwd=work).stdout
+    assert "0.125" in call("dvc", "plots", "show", "--json", cwd=work).stdout
     good = contents(work / "results/DT0000000042/l2a")
 
     edit(work, lambda parameters: parameters["l2a"].update(aot550=0.91))
