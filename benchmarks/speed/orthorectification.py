@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 from affine import Affine
-from pyproj import CRS
+from rasterio.crs import CRS
 from rasterio.warp import Resampling, reproject
 from scipy import ndimage
 
@@ -57,13 +57,18 @@ def measure():
         padded = np.pad([x, y], ((0, 0), (1, 0), (1, 0)), mode="reflect", reflect_type="odd")
         corners = (padded[:, :-1, :-1] + padded[:, 1:, 1:] + padded[:, :-1, 1:] + padded[:, 1:, :-1]) / 4
         result = np.full((BANDS, *grid.shape), np.nan, np.float32)
-        options = {"src_crs": UTM.to_wkt(), "dst_crs": UTM.to_wkt(), "dst_transform": grid.transform}
+        options = {"src_crs": UTM, "dst_crs": UTM, "dst_transform": grid.transform}
+        options |= {
+            "warp_mem_limit": 4000,
+            "XSCALE": 1,
+            "YSCALE": 1,
+        }  # its fastest: one piece, a 2 × 2 kernel
         reproject(
             cube,
             result,
             src_geoloc_array=corners,
             resampling=Resampling.bilinear,
-            dst_nodata=np.nan,
+            init_dest_nodata=False,
             **options,
         )
         return result[:2].copy()

@@ -7,7 +7,9 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -50,13 +52,14 @@ class Image:
     header_bytes: int | None = None
     """Where the samples of a flat binary file start; None for files that GDAL reads."""
 
-    def read(self, bands: Sequence[int]) -> np.ndarray:
-        """The stored values of whole bands, counted from 0."""
+    def read(self, bands: Sequence[int], rows: slice = slice(None)) -> np.ndarray:
+        """The stored values of some bands, counted from 0."""
         if self.interleave == "bip" and self.shape[0] > BANDS_PER_BLOCK:
             # Any band of such a file costs as much as all of them, so it is transposed once.
             folder = scratch.cached(("by band", self.file.identity, self.shape, self.dtype), self._transpose)
-            return envi.map_array(folder / "bands", self.dtype, self.shape, "bsq")[list(bands)]
-        return self.read_rows(0, self.shape[1], bands)
+            return envi.map_array(folder / "bands", self.dtype, self.shape, "bsq")[list(bands), rows]
+        start, stop, _ = rows.indices(self.shape[1])
+        return self.read_rows(start, stop, bands)
 
     def read_rows(self, start: int, stop: int, bands: Sequence[int] | None = None) -> np.ndarray:
         """The stored values of some rows, in the given bands or all."""
@@ -117,6 +120,9 @@ class _BlockReader:
     def __call__(self, bands: Sequence[int]) -> np.ndarray:
         return self.convert(self.image.read(bands), bands)
 
+    def rows(self, bands: Sequence[int], rows: slice) -> np.ndarray:
+        return self.convert(self.image.read(bands, rows), bands)
+
     def convert(self, stored: np.ndarray, bands: Sequence[int]) -> np.ndarray:
         if self.scaling is None:
             return stored.astype(stored.dtype.newbyteorder("="), copy=False)
@@ -143,6 +149,20 @@ def lazy(image: Image, scaling: Scaling | None = None, order: Sequence[int] | No
     dtype = np.dtype(np.float32) if scaling else image.dtype.newbyteorder("=")
     chunks = (tuple(map(len, blocks)), image.shape[1:2], image.shape[2:])
     return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), dtype))
+
+
+def some_rows(array: da.Array, rows: slice) -> da.Array:
+    """`array[:, rows]`. Where the blocks come straight from `lazy`, the other rows are not even read."""
+    sliced, graph = array[:, rows], dict(array.dask)
+    name, reads = "rows-" + tokenize(array.name, rows), {}
+    for number in range(array.numblocks[0]):
+        task: Any = array.name, number, 0, 0
+        while isinstance(task, tuple) and isinstance(task[0], str):  # a concatenation only renames blocks
+            task = graph[task]
+        if not (isinstance(task, tuple) and isinstance(task[0], _BlockReader)):
+            return sliced
+        reads[name, number, 0, 0] = partial(task[0].rows, rows=rows), task[1]
+    return da.Array(reads, name, sliced.chunks, meta=sliced)
 
 
 def sample(image: Image, scaling: Scaling, bands: Sequence[int] | None = None) -> np.ndarray:

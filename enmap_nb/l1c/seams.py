@@ -11,6 +11,7 @@ from itertools import pairwise
 import dask.array as da
 import xarray as xr
 
+from enmap_nb.formats.images import some_rows
 from enmap_nb.geometry.rpc import MARGIN
 from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.scene.georeference import detector_models
@@ -100,5 +101,5 @@ def _as_bands(variable: xr.DataArray) -> da.Array:
 def _borrow(loan: Loan, name: str, own: da.Array) -> da.Array:
     if name not in loan.tile:
         return da.zeros((len(own), len(loan), own.shape[2]), dtype=own.dtype, chunks=(own.chunks[0], -1, -1))
-    lines = da.asarray(loan.tile[name].data)[..., loan.lines, :]
-    return (lines if lines.ndim == 3 else lines[None]).rechunk((own.chunks[0], -1, -1))
+    data = da.asarray(loan.tile[name].data)
+    return some_rows(data if data.ndim == 3 else data[None], loan.lines).rechunk((own.chunks[0], -1, -1))

@@ -168,13 +168,16 @@ def _outline(tile: xr.Dataset) -> earth.Pair | None:
     lon = earth.wrap(lon, lon[0])
     north = np.degrees(MARGIN / earth.EQUATORIAL_RADIUS)
     east = north / np.cos(np.radians(abs(lat).max()))
-    if "rpc" not in tile:
-        north, east = north / 2, east / 2
-    lon, lat = np.meshgrid(
-        np.linspace(lon.min() - east, lon.max() + east, 5),
-        np.linspace(lat.min() - north, lat.max() + north, 5),
-    )
+    # Round bounds stay the same after a small correction, so that the DEM need not be read again.
+    lon, lat = np.meshgrid(_rounded_span(lon, east), _rounded_span(lat, north))
     return lon.ravel(), lat.ravel()
+
+
+def _rounded_span(degrees: np.ndarray, margin: float) -> np.ndarray:
+    return (
+        np.linspace(np.floor((degrees.min() - margin) * 100), np.ceil((degrees.max() + margin) * 100), 5)
+        / 100
+    )
 
 
 def _plain_grid(outline: earth.Pair, step: float) -> MapGrid:

@@ -14,6 +14,7 @@ from benchmarks.accuracy import _orbit, _sites, geolocation, sensor_models
 from benchmarks.accuracy._matching_cases import write
 from enmap_nb import formats
 from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.formats.images import Image
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.terrain import Terrain
@@ -213,3 +214,19 @@ def test_the_sun_comes_from_the_time_if_nothing_else_gives_it(exact):
     del bare.attrs["start_time"]
     with pytest.raises(ProductError, match="neither the sun"):
         viewing.complete(bare, Dem())
+
+
+def test_neighbours_on_disk_are_read_only_where_they_lend(site, exact, tmp_path, monkeypatch):
+    for tile in exact:
+        formats.write_product(tile, tmp_path / str(tile.attrs["tile"]))
+    tiles = [formats.open_product(tmp_path / number) for number in "123"]
+    expected = _sites.direct([tile.compute() for tile in tiles], [site.dem])[1]["radiance"].values
+    lengths, read_rows = [], Image.read_rows
+
+    def counted(image, start, stop, bands):
+        lengths.append(stop - start)
+        return read_rows(image, start, stop, bands)
+
+    monkeypatch.setattr(Image, "read_rows", counted)
+    assert_array_equal(_sites.direct(tiles, [site.dem])[1]["radiance"], expected)
+    assert lengths.count(48) == len(lengths) / 3
