@@ -66,32 +66,24 @@ def run(
     elevation: float = 0.0,
     sensor_altitude: float | None = None,
     reflectance: float = 0.0,
-    wind: float | None = None,
     span: tuple[float, float] = (400, 2250),
 ) -> Result:
     """One run of 6S, in our units: cm, DU, metres above sea level and nm.
 
     aerosol : one of `OWN_AEROSOLS`, or one of our models, which 6S then computes from its microphysics
-    wind : [m/s] replaces the Lambertian ground by 6S's rough sea, which includes its own water
     """
     sun_zenith, sun_azimuth, view_zenith, view_azimuth = angles
     sensor = ["-1000"] if sensor_altitude is None else [(elevation - sensor_altitude) / 1000, "-1 -1", "-1"]
-    surface = [0, 0, 0, reflectance] if wind is None else [0, 1, 6, sea(wind)]
     deck = [
         *(0, f"{sun_zenith} {sun_azimuth % 360} {view_zenith} {view_azimuth % 360} 4 4"),
         *([8, f"{vapour} {ozone / 1000}"] if gases else [0]),
         *([12, _mie_file(aerosol)] if aerosol in AEROSOLS else [OWN_AEROSOLS[aerosol]]),
         *(0, aot550, -elevation / 1000, *sensor),
-        *(-2, f"{span[0] / 1000} {span[1] / 1000}", *surface, -1),
+        *(-2, f"{span[0] / 1000} {span[1] / 1000}", *(0, 0, 0, reflectance), -1),
     ]
     rows = re.findall(r"^\*(\d\.\d{4} .*)\*", execute(deck), flags=re.MULTILINE)
     table = np.array([re.findall(r"-?\d*\.\d+", row) for row in rows], dtype=float)
     return Result(1000 * table[:, 0], *table[:, [1, 2, 3, 4, 5, -1]].T)
-
-
-def sea(wind: float) -> str:
-    """The deck's line for a sea under `wind` [m/s]: its azimuth, the salinity and the pigment follow."""
-    return f"{wind} 0 34.3 3"
 
 
 def execute(deck: list, *, keep: bool = True) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.interpolate import PchipInterpolator
 
 from benchmarks.accuracy import _sixs
 from enmap_nb.atmosphere import solar
@@ -16,6 +17,7 @@ from enmap_nb.instrument.bands import band_set, noise
 from enmap_nb.water.optics import pure_water_absorption
 
 VAPOUR, OZONE = 1.5, 330.0
+_SURFACE_NODES = np.array([400, 470, 550, 670, 860, 1240, 1650, 2250])
 
 
 class Sea(NamedTuple):
@@ -92,28 +94,31 @@ def stations(data: Path) -> dict[str, list[Station]]:
     }
 
 
-def components(sea: Sea, wavelength: float) -> tuple[float, float, float]:
-    """The reflectances of foam, of water and of sun glint in 6S's sea at `wavelength` [nm]."""
+def rough_sea(sea: Sea, wavelength: float) -> tuple[float, float]:
+    """The Lambertian reflectance that looks like 6S's sea without its own water, and the glint in it.
+
+    6S's step-by-step mode cannot be used for this: it takes the sky's radiance from the span's middle.
+    """
+    atmosphere = [0, _sixs.OWN_AEROSOLS[sea.aerosol], 0, sea.aot550, -sea.elevation / 1000, -1000]
     geometry = " ".join(map(str, sea.angles)) + " 4 4"
-    deck = [0, geometry, 0, 0, -1, 0, -1000, -1, wavelength / 1000, 0, 1, 6, _sixs.sea(sea.wind), -1]
-    found = re.search(r"Foam: *(\S+) *Water: *(\S+) *Glint: *(\S+)", _sixs.execute(deck))
-    return tuple(map(float, found.groups()))
+    output = _sixs.execute([0, geometry, *atmosphere, -1, wavelength / 1000, 0, 1, 6, f"{sea.wind} 0 34.3 30", -1])
+
+    def numbers(label: str) -> list[float]:
+        return [float(number) for number in re.findall(r"\d+\.\d+", re.search(f"{label}.*", output)[0])]
+
+    seen = (numbers("apparent reflectance")[0] - numbers("reflectance I")[2]) / numbers("total  sca")[2]
+    _, water, glint = numbers("Foam")
+    return seen / (1 + numbers("spherical albedo")[2] * seen) - water, glint
 
 
 @cache
-def black_sea(sea: Sea, span: tuple[float, float]) -> _sixs.Result:
-    """6S over its rough sea, with the light of its own water taken out again."""
-    result = _sixs.run(**sea._asdict(), vapour=VAPOUR, ozone=OZONE, span=span)
-    # Its water is a table in steps of 5 nm up to 700 nm, times a factor for the angles and the wind.
-    steps = np.arange(400, 701, 5.0)
-    own = np.array([components(CALM[0], nm)[1] for nm in steps])
-    own *= components(sea, 550)[1] / components(CALM[0], 550)[1]
-    on_step = np.isin(result.wavelength.round(1), steps)
-    water = np.interp(result.wavelength, steps, own)
-    surface = (result.apparent - result.over(water)) / np.maximum(result.gas, 1e-4)
-    surface = np.interp(result.wavelength, result.wavelength[on_step], surface[on_step])
-    apparent = np.where(result.wavelength < 701, result.path + surface * result.gas, result.apparent)
-    return result._replace(apparent=apparent)
+def atmosphere_and_surface(sea: Sea, span: tuple[float, float]) -> tuple[_sixs.Result, np.ndarray]:
+    """6S's atmosphere, and what its sea surface adds to the water's reflectance."""
+    settings = {name: value for name, value in sea._asdict().items() if name != "wind"}
+    result = _sixs.run(**settings, vapour=VAPOUR, ozone=OZONE, span=span)
+    nodes = _SURFACE_NODES[: np.searchsorted(_SURFACE_NODES, span[1]) + 1]
+    surface = PchipInterpolator(np.log(nodes), np.log([rough_sea(sea, nm)[0] for nm in nodes]))
+    return result, np.exp(surface(np.log(result.wavelength)))
 
 
 def as_tile(radiance: np.ndarray, bands: xr.Dataset, angles: Angles, elevation: float, **attrs) -> xr.Dataset:
@@ -147,14 +152,14 @@ def sea_tile(
     sea: Sea, chosen: list[Station], span=(400, 2250), repeats: int = 6
 ) -> tuple[xr.Dataset, np.ndarray]:
     """A tile with one station in each row, and the true π·Rrs (band, station) in its bands."""
-    bands, black = enmap_bands(span), black_sea(sea, span)
+    bands, (air, surface) = enmap_bands(span), atmosphere_and_surface(sea, span)
     wavelength, fwhm = bands["wavelength"].values, bands["fwhm"].values
-    weights = np.exp(-4 * np.log(2) * ((black.wavelength - wavelength[:, None]) / fwhm[:, None]) ** 2)
+    weights = np.exp(-4 * np.log(2) * ((air.wavelength - wavelength[:, None]) / fwhm[:, None]) ** 2)
     weights /= weights.sum(axis=1, keepdims=True)
     water = np.array(
-        [np.interp(black.wavelength, station.wavelength, station.reflectance) for station in chosen]
+        [np.interp(air.wavelength, station.wavelength, station.reflectance) for station in chosen]
     )
-    apparent = weights @ (black.apparent + black.over(water) - black.path).T
+    apparent = weights @ air.over(water + surface).T
     white = solar.band_irradiance(wavelength, fwhm) * np.cos(np.radians(sea.angles.sun_zenith)) / np.pi
     radiance = np.repeat((white[:, None] * apparent)[..., None], repeats, axis=2)
     return as_tile(with_noise(radiance, bands), bands, sea.angles, sea.elevation), weights @ water.T

@@ -7,17 +7,22 @@ microphysics with its own Mie code. Bands are 10 nm wide. With gases off they li
 nm. With gases on they lie every 20 nm in the windows 420-680, 740-750, 780, 850-880, 1000-1080, 1230-1250,
 1540-1700 and 2100-2240 nm.
 
-6S has no continuum of water vapour, no collision-induced bands of oxygen and no NO2, so with gases on it is
-the brighter model. [MODTRAN](atmosphere.md) is the closer test of the gases.
+6S lacks the continuum of water vapour, the collision-induced bands of oxygen and NO2, so with gases on it is the
+brighter model, most of all at 580-600, 1230-1250 and 2100-2240 nm and in humid air. It is brighter than
+[MODTRAN](atmosphere.md) there too. To compare like with like, the figures are also given with those three taken out
+of our tables. The product keeps them.
 """
 
+from contextlib import nullcontext
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from scipy.stats import qmc
 
 from benchmarks import Figure
 from benchmarks.accuracy import _sixs
+from enmap_nb.atmosphere import database
 from enmap_nb.atmosphere.conditions import AEROSOLS, Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 
@@ -65,7 +70,7 @@ def errors(
 
     # Off the nodes, as in a scene, so that the interpolation is part of the test.
     conditions = Conditions(case.aerosol, absorbing_gases=gases)
-    bands = solve(conditions, case.angles, elevation=(0, 3000)).resample(wavelength, FWHM)
+    bands = solve(conditions, case.angles, elevation=case.elevation + np.array([-350, 650])).resample(wavelength, FWHM)
     pixels = bands.locate(np.full(len(REFLECTANCES), case.aot550), case.vapour, case.elevation)
     sunlight = bands.solar_irradiance * np.cos(np.radians(case.angles.sun_zenith))
     radiance = theirs.over(REFLECTANCES) * sunlight / np.pi
@@ -76,17 +81,31 @@ def tolerance(*, gases: bool) -> np.ndarray:
     return 0.003 + 0.03 * REFLECTANCES if gases else 0.002 + 0.01 * REFLECTANCES
 
 
+def only_what_6s_has():
+    """A context in which our tables hold no continua and no NO2."""
+    load = database.load
+
+    def emptied(name, *folder):
+        table = load(name, *folder)
+        return table | {key: 0 * values for key, values in table.items() if name == "continua" or key == "no2"}
+
+    return mock.patch.object(database, "load", emptied)
+
+
 def measure():
-    for gases, name in ((False, "Gases off: within 0.002 + 1 %"), (True, "Gases on: within 0.003 + 3 %")):
-        results = [errors(case, gases=gases) for case in cases()]
+    for name, gases, context in (
+        ("Gases off", False, nullcontext()),
+        ("Gases on", True, nullcontext()),
+        ("Gases on, without continua and NO2", True, only_what_6s_has()),
+    ):
+        with context:
+            results = [errors(case, gases=gases) for case in cases()]
         wavelength, error = results[0][0], np.array([result[1] for result in results])
         within = 100 * (np.abs(error) <= tolerance(gases=gases))
-        yield Figure(f"{name}, all samples", within.mean(), "model", "%", at_least=95)
-        yield Figure(
-            f"{name}, at 420 nm", within[..., 0].mean(), "model", "%", at_least=None if gases else 95
-        )
-        yield Figure(f"{name}, below 2000 nm", within[..., wavelength < 2000].mean(), "model", "%")
-        yield Figure(f"{name}, beyond 2000 nm", within[..., wavelength > 2000].mean(), "model", "%")
-        state = name.split(":")[0]
-        yield Figure(f"{state}: RMS error in reflectance", np.sqrt(np.mean(error**2)), "model")
-        yield Figure(f"{state}: largest error in reflectance", np.abs(error).max(), "model")
+        held = f"{name}: within {'0.003 + 3 %' if gases else '0.002 + 1 %'}"
+        yield Figure(f"{held}, all samples", within.mean(), "model", "%", at_least=95)
+        yield Figure(f"{held}, at 420 nm", within[..., 0].mean(), "model", "%", at_least=None if gases else 95)
+        yield Figure(f"{held}, below 2000 nm", within[..., wavelength < 2000].mean(), "model", "%")
+        yield Figure(f"{held}, beyond 2000 nm", within[..., wavelength > 2000].mean(), "model", "%")
+        yield Figure(f"{name}: RMS error in reflectance", np.sqrt(np.mean(error**2)), "model")
+        yield Figure(f"{name}: largest error in reflectance", np.abs(error).max(), "model")

@@ -210,7 +210,7 @@ def _sixs_figures(data: Path):
         )
     yield Figure(
         "6S: strongest glint",
-        100 * max(_water.components(sea, 860)[2] for sea in _water.GLINTING),
+        100 * max(_water.rough_sea(sea, 860)[1] for sea in _water.GLINTING),
         "model",
         "%",
     )

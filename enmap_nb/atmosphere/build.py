@@ -10,7 +10,7 @@ import numpy as np
 from enmap_nb.atmosphere import lines, mie
 from enmap_nb.atmosphere.conditions import AEROSOLS
 from enmap_nb.atmosphere.database import Arrays
-from enmap_nb.atmosphere.gases import AIR_PER_HPA, DOBSON_UNIT, column_weights, vapour_weights
+from enmap_nb.atmosphere.gases import AIR_PER_HPA, column_weights, vapour_weights
 
 # Half-nanometre bins where a sensor's spectral shift is read: the strong solar lines and the oxygen A band.
 EDGES = np.unique(np.concatenate([np.arange(350, 2561), np.arange(380, 490, 0.5), np.arange(752, 776, 0.5)]))
@@ -20,7 +20,6 @@ SOLVED_WAVELENGTHS = np.array([350.0, 400, 460, 550, 670, 860, 1060, 1300, 1650,
 
 # Mixing ratios at the ground in the early 2020s; the AFGL profiles give their fall with height.
 MIXED_GASES = {"o2": 0.2095, "co2": 420e-6, "ch4": 1.9e-6, "n2o": 335e-9, "co": 120e-9}
-NO2_COLUMN = 0.2 * DOBSON_UNIT
 _HUMID = 0.02  # the second mixing ratio at which water's self-broadening is computed
 _TYPICAL_AIR_MASS = 2.3
 _OZONE_CELSIUS = -45.0
@@ -62,7 +61,7 @@ def build(sources: Sources, edges: np.ndarray = EDGES) -> dict[str, Arrays]:
         "levels": LEVELS,
         "group_weights": np.diff(GROUP_EDGES),
         "ozone": bin_means(_cross_section(sources.tables["o3"], wavenumber)),
-        "no2": bin_means(NO2_COLUMN * _cross_section(sources.tables["no2"], wavenumber)),
+        "no2": bin_means(_cross_section(sources.tables["no2"], wavenumber)),
         "ozone_profile": air.mixing_ratio["o3"],
         "gap": _gaps(sources.lines["h2o"].nu, edges),
     }

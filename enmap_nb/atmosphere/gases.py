@@ -9,6 +9,7 @@ from enmap_nb.atmosphere import database
 AIR_PER_HPA = 2.1201e22  # molecules cm-2
 WATER_PER_CM = 3.3428e22  # molecules cm-2
 DOBSON_UNIT = 2.6867e16  # molecules cm-2
+NO2 = 0.12  # DU, the column far from cities
 
 # The vapour above a level goes as this power of its pressure: a scale height of about 2 km.
 VAPOUR_POWER = 4
@@ -74,7 +75,7 @@ def mixed_depths(ground: float, sensor: float) -> Depths:
 def stratospheric_depths(ozone: float, ground: float, sensor: float) -> Depths:
     """A column of `ozone` [DU], and background NO2 at the same heights."""
     table = database.load("gases")
-    total = (ozone * DOBSON_UNIT * table["ozone"].astype(float) + table["no2"])[None, :, None]
+    total = DOBSON_UNIT * (ozone * table["ozone"].astype(float) + NO2 * table["no2"])[None, :, None]
     return Depths(total, total * ozone_share(ground, sensor), np.ones(1))
 
 

@@ -4,30 +4,33 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
+from enmap_nb.atmosphere import solar
 from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import layers, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import LAND, WATER, flag_attrs, note
+from enmap_nb.model import LAND, WATER, band_index, flag_attrs, note
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.water import surface
 
 GLINT_LIMIT = 0.02
 LIKELY = 25  # % of water probability; such pixels count where they touch water
 STEEP, SMALL = 0.2, 400  # a body of fewer pixels on a greater slope is a shadow
+BREEZE, FAINT_GLINT = 10.0, 0.005  # m s-1; glint is looked for wherever such a wind could make this much
+FALLING, WIDE = (550, 665, 865, 1620, 2200), 50  # nm, pixels
 CHANGES = ("land_in_both", "water_in_both", "water_in_input_only", "water_in_l2a_only")
 
 
 def refine(run: Run, inputs: Run, *, mode: str, wind_speed: float) -> list[xr.Dataset]:
     """Improve the water of `classes`, compare it with that of the `inputs`, and add the expected glint.
 
-    Water grows into doubtful pixels beside it, and small bodies on steep slopes go. In mode `land` nothing
+    Water in sun glint is added, water grows into doubtful pixels beside it, and small bodies on steep slopes go. In mode `land` nothing
     changes.
     """
     run = [tile.assign_attrs(correction_mode=mode) for tile in run]
     if mode == "land":
         return run
-    return [_with_glint(_refined(tile, given), wind_speed) for tile, given in zip(run, inputs)]
+    return [_with_glint(_refined(tile, given, wind_speed), wind_speed) for tile, given in zip(run, inputs)]
 
 
 def require_water(runs: list[list[xr.Dataset]]) -> None:
@@ -58,10 +61,11 @@ def level(run: Run) -> list[xr.Dataset]:
     return levelled
 
 
-def _refined(tile: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+def _refined(tile: xr.Dataset, given: xr.Dataset, wind_speed: float) -> xr.Dataset:
     classes = tile["classes"].values.copy()
     likely = (classes == LAND) & (tile["water_probability"].values >= LIKELY) & (tile["snow"].values == 0)
-    water = ndimage.binary_propagation(classes == WATER, mask=likely | (classes == WATER))
+    water = (classes == WATER) | _glinting(tile, (classes == LAND) & (tile["snow"].values == 0), wind_speed)
+    water = ndimage.binary_propagation(water, mask=likely | water)
     water &= ~_on_slopes(tile, water)
     classes[classes == WATER] = LAND
     classes[water] = WATER
@@ -73,6 +77,23 @@ def _refined(tile: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
     return layers.put(
         tile, "water_mask_change", change, **flag_attrs("water mask against the input's", CHANGES)
     )
+
+
+def _glinting(tile: xr.Dataset, land: np.ndarray, wind_speed: float) -> np.ndarray:
+    """Water that glint makes as bright as land: a wide area that is ever darker from the green to 2.2 µm."""
+    angles = Angles(*(tile[name].values for name in sky.ANGLES))
+    glint = surface.sun_glint(angles, max(wind_speed, BREEZE))
+    found = land & (glint > FAINT_GLINT)
+    if not found.any():
+        return found
+    near = [nm for nm in FALLING if np.abs(tile["wavelength"].values - nm).min() < 30]
+    picked = tile.isel(band=[band_index(tile, nm) for nm in near])
+    irradiance = solar.band_irradiance(picked["wavelength"], picked["fwhm"])[:, None, None]
+    apparent = solar.toa_reflectance(picked["radiance"].values, irradiance, angles.sun_zenith)
+    # The allowance is for ozone and noise.
+    found &= (apparent[1:] < 1.03 * apparent[:-1] + 0.002).all(axis=0) & (apparent[2] < 0.05 + 4 * glint)
+    bodies, _ = ndimage.label(found)
+    return found & (np.bincount(bodies.ravel()) >= min(WIDE, found.size // 2))[bodies]
 
 
 def _on_slopes(tile: xr.Dataset, water: np.ndarray) -> np.ndarray:
