@@ -28,6 +28,8 @@ OWN_AEROSOLS = {"6s_continental": 1, "6s_maritime": 2, "6s_urban": 3, "6s_desert
 NODES = np.array(
     [350, 400, 412, 443, 470, 488, 515, 550, 590, 633, 670, 694, 760, 860, 1240, 1536, 1650, 1950, 2250, 3750]
 )
+# The 1962 U.S. Standard Atmosphere, in g m-3 at each kilometre.
+_VAPOUR_DENSITY = (5.9, 4.2, 2.9, 1.8, 1.1, 0.64, 0.38, 0.21, 0.12, 0.046, 0.018, 0.0082, 0.0037)
 _CACHE = Path(tempfile.gettempdir()) / f"enmap-nb-6s-{getpass.getuser()}"
 
 
@@ -68,7 +70,7 @@ def run(
     reflectance: float = 0.0,
     span: tuple[float, float] = (400, 2250),
 ) -> Result:
-    """One run of 6S, in our units: cm, DU, metres above sea level and nm.
+    """One run of 6S, in our units: cm above the ground, DU, metres above sea level and nm.
 
     aerosol : one of `OWN_AEROSOLS`, or one of our models, which 6S then computes from its microphysics
     """
@@ -76,7 +78,7 @@ def run(
     sensor = ["-1000"] if sensor_altitude is None else [(elevation - sensor_altitude) / 1000, "-1 -1", "-1"]
     deck = [
         *(0, f"{sun_zenith} {sun_azimuth % 360} {view_zenith} {view_azimuth % 360} 4 4"),
-        *([8, f"{vapour} {ozone / 1000}"] if gases else [0]),
+        *([8, f"{round(vapour / vapour_above(elevation), 4)} {ozone / 1000}"] if gases else [0]),
         *([12, _mie_file(aerosol)] if aerosol in AEROSOLS else [OWN_AEROSOLS[aerosol]]),
         *(0, aot550, -elevation / 1000, *sensor),
         *(-2, f"{span[0] / 1000} {span[1] / 1000}", *(0, 0, 0, reflectance), -1),
@@ -84,6 +86,13 @@ def run(
     rows = re.findall(r"^\*(\d\.\d{4} .*)\*", execute(deck), flags=re.MULTILINE)
     table = np.array([re.findall(r"-?\d*\.\d+", row) for row in rows], dtype=float)
     return Result(1000 * table[:, 0], *table[:, [1, 2, 3, 4, 5, -1]].T)
+
+
+def vapour_above(elevation: float) -> float:
+    """The share of its given water vapour that 6S keeps above `elevation` [m]."""
+    heights = np.arange(0, 12_001, 10.0)
+    density = np.exp(np.interp(heights, 1000 * np.arange(len(_VAPOUR_DENSITY)), np.log(_VAPOUR_DENSITY)))
+    return float(density[heights >= elevation].sum() / density.sum())
 
 
 def execute(deck: list, *, keep: bool = True) -> str:

@@ -35,11 +35,14 @@ CALM = (
     Sea(Angles(60.0, 160.0, 25.0, 280.0), "6s_maritime", 0.25, 7.0),
     Sea(Angles(52.0, 155.0, 12.0, 280.0), "6s_continental", 0.05, 4.0, 1800.0),
     Sea(Angles(40.0, 150.0, 28.0, 100.0), "6s_biomass", 0.3, 2.0),
+    Sea(Angles(50.0, 145.0, 15.0, 280.0), "6s_maritime", 0.06, 6.0),
+    Sea(Angles(42.0, 155.0, 10.0, 100.0), "6s_continental", 0.1, 4.0, 400.0),
 )
 GLINTING = (
     Sea(Angles(30.0, 130.0, 8.0, 280.0), "6s_maritime", 0.1, 5.0),
     Sea(Angles(28.0, 120.0, 6.0, 280.0), "6s_continental", 0.2, 8.0),
     Sea(Angles(35.0, 135.0, 15.0, 280.0), "6s_maritime", 0.2, 6.0),
+    Sea(Angles(32.0, 130.0, 3.0, 280.0), "6s_continental", 0.1, 6.0),
 )
 
 
@@ -101,7 +104,9 @@ def rough_sea(sea: Sea, wavelength: float) -> tuple[float, float]:
     """
     atmosphere = [0, _sixs.OWN_AEROSOLS[sea.aerosol], 0, sea.aot550, -sea.elevation / 1000, -1000]
     geometry = " ".join(map(str, sea.angles)) + " 4 4"
-    output = _sixs.execute([0, geometry, *atmosphere, -1, wavelength / 1000, 0, 1, 6, f"{sea.wind} 0 34.3 30", -1])
+    output = _sixs.execute(
+        [0, geometry, *atmosphere, -1, wavelength / 1000, 0, 1, 6, f"{sea.wind} 0 34.3 30", -1]
+    )
 
     def numbers(label: str) -> list[float]:
         return [float(number) for number in re.findall(r"\d+\.\d+", re.search(f"{label}.*", output)[0])]

@@ -2,15 +2,15 @@
 
 6SV 1.1 gives the radiance over Lambertian grounds of 0, 0.05, 0.15, 0.3 and 0.6, and our tables turn it back
 into reflectance. The 40 cases span sun zenith 0-70°, view zenith 0-33°, every relative azimuth, aerosol
-thickness 0.05-0.6, ground at 0-3 km, vapour 0.4-4 cm and all four aerosols, which 6S computes from the same
-microphysics with its own Mie code. Bands are 10 nm wide. With gases off they lie every 20 nm from 420 to 2240
-nm. With gases on they lie every 20 nm in the windows 420-680, 740-750, 780, 850-880, 1000-1080, 1230-1250,
-1540-1700 and 2100-2240 nm.
+thickness 0.05-0.6, ground at 0-3 km, vapour 0.4-4 cm at sea level (and less above) and all four aerosols,
+which 6S computes from the same microphysics with its own Mie code. Bands are 10 nm wide. With gases off they
+lie every 20 nm from 420 to 2240 nm. With gases on they lie every 20 nm in the windows 420-680, 740-750, 780,
+850-880, 1000-1080, 1230-1250, 1540-1700 and 2100-2240 nm.
 
-6S lacks the continuum of water vapour, the collision-induced bands of oxygen and NO2, so with gases on it is the
-brighter model, most of all at 580-600, 1230-1250 and 2100-2240 nm and in humid air. It is brighter than
-[MODTRAN](atmosphere.md) there too. To compare like with like, the figures are also given with those three taken out
-of our tables. The product keeps them.
+6S lacks the continuum of water vapour, the collision-induced bands of oxygen and NO2, so with gases on it is
+the brighter model, most of all at 580-600, 1230-1250 and 2100-2240 nm and in humid air. It is brighter than
+[MODTRAN](atmosphere.md) there too. To compare like with like, the figures are also given with those three
+taken out of our tables. The product keeps them.
 """
 
 from contextlib import nullcontext
@@ -54,7 +54,13 @@ def cases() -> list[Case]:
     points = np.vstack([corners, qmc.Halton(6, seed=1).random(36)])
     values = qmc.scale(points, [0, 0, 0, 0.05, 0, 0.4], [70, 33, 180, 0.6, 3000, 4]).round(2).tolist()
     return [
-        Case(Angles(sun, 0.0, view, azimuth), AEROSOLS[(index + index // 4) % 4], aot550, elevation, vapour)
+        Case(
+            Angles(sun, 0.0, view, azimuth),
+            AEROSOLS[(index + index // 4) % 4],
+            aot550,
+            elevation,
+            vapour * _sixs.vapour_above(elevation),
+        )
         for index, (sun, view, azimuth, aot550, elevation, vapour) in enumerate(values)
     ]
 
@@ -70,7 +76,9 @@ def errors(
 
     # Off the nodes, as in a scene, so that the interpolation is part of the test.
     conditions = Conditions(case.aerosol, absorbing_gases=gases)
-    bands = solve(conditions, case.angles, elevation=case.elevation + np.array([-350, 650])).resample(wavelength, FWHM)
+    bands = solve(conditions, case.angles, elevation=case.elevation + np.array([-350, 650])).resample(
+        wavelength, FWHM
+    )
     pixels = bands.locate(np.full(len(REFLECTANCES), case.aot550), case.vapour, case.elevation)
     sunlight = bands.solar_irradiance * np.cos(np.radians(case.angles.sun_zenith))
     radiance = theirs.over(REFLECTANCES) * sunlight / np.pi
@@ -87,7 +95,9 @@ def only_what_6s_has():
 
     def emptied(name, *folder):
         table = load(name, *folder)
-        return table | {key: 0 * values for key, values in table.items() if name == "continua" or key == "no2"}
+        return table | {
+            key: 0 * values for key, values in table.items() if name == "continua" or key == "no2"
+        }
 
     return mock.patch.object(database, "load", emptied)
 
@@ -104,7 +114,9 @@ def measure():
         within = 100 * (np.abs(error) <= tolerance(gases=gases))
         held = f"{name}: within {'0.003 + 3 %' if gases else '0.002 + 1 %'}"
         yield Figure(f"{held}, all samples", within.mean(), "model", "%", at_least=95)
-        yield Figure(f"{held}, at 420 nm", within[..., 0].mean(), "model", "%", at_least=None if gases else 95)
+        yield Figure(
+            f"{held}, at 420 nm", within[..., 0].mean(), "model", "%", at_least=None if gases else 95
+        )
         yield Figure(f"{held}, below 2000 nm", within[..., wavelength < 2000].mean(), "model", "%")
         yield Figure(f"{held}, beyond 2000 nm", within[..., wavelength > 2000].mean(), "model", "%")
         yield Figure(f"{name}: RMS error in reflectance", np.sqrt(np.mean(error**2)), "model")

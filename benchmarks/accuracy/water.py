@@ -7,9 +7,11 @@ radiance factors of the data's source, which may have been fitted to these stati
 
 **6S.** Measured spectra (Kramer: 17 in the open ocean; CoastColour: 336 on coasts) lie under 6S's atmosphere
 and its rough sea, in EnMAP's bands and with its noise, and go through all of L2A with the default wind. There
-are five calm scenes (sun zenith 35-60°, aerosol 0.05-0.3, one lake at 1800 m) and three in glint, all with
+are seven calm scenes (sun zenith 35-60°, aerosol 0.05-0.3, one lake at 1800 m) and four in glint, all with
 6S's own aerosols, which are not ours. Only measured wavelengths from 440 to 670 nm are scored. Suspended
-matter is the measured one, or else Nechad's. "No SWIR" is the same cut at 1000 nm.
+matter is the measured one, or else Nechad's. The fit's sigmas were chosen on all but the last two calm scenes
+and the last in glint, with Kramer's stations and every second of CoastColour's. EnMAP's noise is half of
+Kramer's reflectance at 650 nm, so it alone makes some samples negative. "No SWIR" is the same cut at 1000 nm.
 
 **Lake.** A round lake 1 km wide in forest, under our own forward model with aerosol 0.2 and a plain
 convolution with Vermote's environment functions. The signal is the excess at 800 nm over the truth, in the
@@ -97,7 +99,7 @@ def under_6s(sea: _water.Sea, groups: dict[str, list], *, span=(400, 2250), last
         results[name] = {
             # A pixel that was not taken for water counts as wholly wrong.
             "error": np.nan_to_num(np.abs(found[scored] / truth[kept][scored, :, None] - 1), nan=1.0).ravel(),
-            "negative": (found[(wavelength >= 420) & (wavelength <= 670)] < 0).any(axis=0).ravel(),
+            "negative": (found[(wavelength >= 420) & (wavelength <= 670)] < 0).mean(axis=0).ravel(),
             "missed": (tile["correction_method"].values != WATER).ravel(),
             "aot550": np.atleast_1d(np.nanmedian(tile["aot550"].values) - sea.aot550),
         }
@@ -192,15 +194,23 @@ def _sixs_figures(data: Path):
                 "%",
                 at_most=bar,
             )
-        worst = max(np.median(result[group]["error"]) for result in results for group in groups)
-        yield Figure(f"6S, {name}: median error of the worst scene and group", 100 * worst, "model", "%")
-        negative = 100 * pooled("Kramer", "negative").mean()
+        unseen = np.concatenate(
+            [r[g]["error"] for r in results[-1 if name == "glint" else -2 :] for g in list(groups)[:2]]
+        )
         yield Figure(
-            f"6S, {name}: Kramer's pixels negative anywhere at 420-670 nm",
-            negative,
+            f"6S, {name}: median error to 10 g m⁻³ in the scenes not used for tuning",
+            100 * np.median(unseen),
             "model",
             "%",
-            at_most=bar and 1,
+            at_most=bar,
+        )
+        worst = max(np.median(result[group]["error"]) for result in results for group in groups)
+        yield Figure(f"6S, {name}: median error of the worst scene and group", 100 * worst, "model", "%")
+        negative = pooled("Kramer", "negative")
+        what = f"6S, {name}: negative at 420-670 nm, of Kramer's"
+        yield Figure(f"{what} samples", 100 * negative.mean(), "model", "%", at_most=bar and 1)
+        yield Figure(
+            f"{what} pixels in any band", 100 * (negative > 0).mean(), "model", "%", at_most=bar and 1
         )
         missed = np.concatenate([pooled(group, "missed") for group in groups])
         yield Figure(f"6S, {name}: pixels not taken for water", 100 * missed.mean(), "model", "%")

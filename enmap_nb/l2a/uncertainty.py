@@ -80,7 +80,7 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
     tilt = SLOPE_ERROR * np.tan(sun_zenith) if "illumination" in tile else 0.0
     depth = -np.log(np.maximum(table.gas_transmittance(aot550, vapour, elevation), 1e-6))
     terms = [
-        line((_noise(tile, radiance) * per_radiance) ** 2),
+        line((band_noise(tile, radiance) * per_radiance) ** 2),
         line(here.reflectance(radiance * (1 + calibration)) - levels),
         change(0.05 if aot550 < 0.5 else -0.05, thickness=1),
         change(0.03 * vapour if vapour < 3 else -0.03 * vapour, column=1),
@@ -96,7 +96,7 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
     return np.array(terms, "f4").transpose(2, 0, 1).copy()
 
 
-def _noise(tile: xr.Dataset, radiance: np.ndarray) -> np.ndarray:
+def band_noise(tile: xr.Dataset, radiance: np.ndarray) -> np.ndarray:
     """EnMAP's noise at `radiance` (level, band), from its nearest band of the same detector."""
     enmap = band_set()
     apart = np.abs(tile["wavelength"].values[:, None] - enmap["wavelength"].values)

@@ -5,6 +5,7 @@ aerosol. The last two are taken off the measurement in all bands; the fitted wat
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import dask
 import numba
@@ -12,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from enmap_nb.l2a import blocks, inversion, layers, sky, water_mask
+from enmap_nb.l2a import blocks, inversion, layers, sky, water_aerosol, water_mask
 from enmap_nb.l2a.water_fit import Sea
 from enmap_nb.model import LAND, WATER, flag_attrs, grid_dims
 from enmap_nb.water import model
@@ -20,6 +21,8 @@ from enmap_nb.water.residuals import FITTED, GLINT, SHORE, THICKNESS
 
 SPAN = (400.0, 900.0)  # nm, of the water-leaving reflectance
 POOR_FIT = 3.0  # misfit
+NEAR_CELLS = 0.2  # how far a pixel's aerosol may depart from its cell's, as a share of the cell's own freedom
+UNLIKE_CELLS = 2.5  # misfit
 BATCH = 65_536  # pixels
 
 CONSTITUENTS = {
@@ -30,7 +33,8 @@ CONSTITUENTS = {
 METHODS = ("none", "land", "water")
 STATUS = ("no_water", "clear", "cloud", "cloud_shadow", "cirrus", "sun_glint", "poor_fit", "shore", "no_data")
 CLEAR = STATUS.index("clear")
-WORKING_VARIABLES = ("land_share", "water_slope", *(f"water_amount_{shape}" for shape in range(FITTED)))
+AMOUNTS = tuple(f"water_amount_{shape}" for shape in range(FITTED))
+WORKING_VARIABLES = ("land_share", "water_slope", *AMOUNTS, *water_aerosol.EXPECTED)
 
 
 def fit(tile: xr.Dataset) -> xr.Dataset:
@@ -63,7 +67,7 @@ def fit(tile: xr.Dataset) -> xr.Dataset:
             long_name=f"{long_name}, one sigma",
             units=units,
         )
-    for name, values in zip(WORKING_VARIABLES[1:], (result.state[:, 3], *result.amounts.T)):
+    for name, values in zip(("water_slope", *AMOUNTS), (result.state[:, 3], *result.amounts.T)):
         tile = layers.put(tile, name, on_grid(values * kept))
     glint = on_grid(result.amounts[:, GLINT] * kept)
     tile = layers.put(tile, "sun_glint", glint, long_name="sun glint that was removed", units="1")
@@ -100,7 +104,7 @@ def correct(tile: xr.Dataset) -> xr.Dataset:
         return tile
     offset = gain = np.zeros((FITTED, tile.sizes["band"]), "f4")
     sea: Sea | None = tile.attrs.get("sea")
-    names = [*WORKING_VARIABLES[2:]]
+    names = list(AMOUNTS)
     if sea is not None:
         offset, gain = sea.shapes.offset, sea.shapes.gain
         names += ["land_share", "aot550", "elevation", *sky.ANGLES]
@@ -181,18 +185,22 @@ def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
         return model.Fit._make(np.empty((0, *rest), "f4") for rest in ((model.STATE,), (FITTED,), (3,), ()))
     sea: Sea = tile.attrs["sea"]
     spectra = _channel_means(tile, sea, water)
-    names = (*sky.STATE, *sky.ANGLES, "land_share", "aot550_uncertainty")
+    names = (*sky.STATE, *sky.ANGLES, "land_share", "aot550_uncertainty", *water_aerosol.EXPECTED)
     maps = {name: tile[name].values[water] for name in names}
+    part = partial(sea.part, adjacency_corrected="background" in tile, noisy=True)
 
     def fit_batch(start: int) -> model.Fit:
-        part = {name: values[start : start + BATCH] for name, values in maps.items()}
-        return sea.fit(
-            spectra[:, start : start + BATCH].T,
-            part,
-            land_share=part["land_share"],
-            adjacency_corrected="background" in tile,
-            aot550_sigma=part["aot550_uncertainty"],
-        )
+        own = spectra[:, start : start + BATCH].T
+        state = {name: values[start : start + BATCH] for name, values in maps.items()}
+        expected = np.column_stack([state[name] for name in water_aerosol.EXPECTED])
+        parted, cleared = part(own, state, aerosol=expected, freedom=NEAR_CELLS)
+        # A plume of smoke or haze is not like its cell, and is given more freedom if that clearly helps.
+        odd = np.flatnonzero(parted.misfit > UNLIKE_CELLS)
+        odd_state = {name: values[odd] for name, values in state.items()}
+        freer, freer_cleared = part(own[odd], odd_state, aerosol=expected[odd], freedom=2.0)
+        better = freer.misfit < 0.6 * parted.misfit[odd]
+        parted.amounts[odd[better]], cleared[odd[better]] = freer.amounts[better], freer_cleared[better]
+        return sea.constituents(cleared)._replace(amounts=parted.amounts)
 
     batches = [dask.delayed(fit_batch)(start) for start in range(0, spectra.shape[1], BATCH)]
     return model.Fit(*map(np.concatenate, zip(*dask.compute(*batches, scheduler="threads"))))
@@ -226,7 +234,7 @@ def _as_slice(chosen: np.ndarray) -> slice | np.ndarray:
 
 def _amounts(sea: Sea | None, maps: dict[str, np.ndarray], adjacency_corrected: bool) -> np.ndarray:
     """Each shape's amount (shape, row, column); NaN where the water method was not used."""
-    amounts = [maps[name] for name in WORKING_VARIABLES[2:]]
+    amounts = [maps[name] for name in AMOUNTS]
     if not adjacency_corrected:
         amounts[SHORE] = 0 * amounts[SHORE]  # fitted so that it is not taken for aerosol, but left in
     if sea is not None:

@@ -15,12 +15,13 @@ from enmap_nb.l2a.water_fit import Channels
 from enmap_nb.model import WATER
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
-from enmap_nb.water.residuals import THICKNESS
+from enmap_nb.water.residuals import FITTED, THICKNESS
 
 SMOOTHING, SURROUNDINGS = 2.0, 4.0  # cells
 SHORE = 2  # pixels that may hold some land
 OPEN_WATER = 0.3  # with more land around than this, dark vegetation is the better witness
 FIRST_SIGMA = 0.3
+EXPECTED = tuple(f"water_expected_{shape}" for shape in range(THICKNESS, FITTED))  # the cells' amounts
 
 
 class _Cells(NamedTuple):
@@ -33,7 +34,7 @@ class _Cells(NamedTuple):
 
 
 def retrieve(run: Run) -> list[xr.Dataset]:
-    """Set `aot550` over water, unless it was given, and prepare the run for `water.correct`."""
+    """Set `aot550` over water, unless it was given, and prepare the run for `water.fit`."""
     if not any(water_mask.is_water(tile).any() for tile in run):
         return list(run)
     size = int(np.fmax(aerosol.CELL / run[0].attrs["pixel_size"], 32))
@@ -55,37 +56,40 @@ def retrieve(run: Run) -> list[xr.Dataset]:
         aot550, vapour, elevation = (round(float(np.median(state[name])), 3) for name in sky.STATE)
         return water_fit.sea_of(run[0], (aot550, vapour, elevation), land_spectrum)
 
-    source = run[0]["aot550_source"].values
-    from_land = not (source == aerosol.FALLBACK).any()
-    around = land_share[*water.place.T]
-    trusted = (around < OPEN_WATER) | (not from_land)
-    field = None
-    if trusted.any() and not (source == aerosol.GIVEN).any():
-        state = dict(water.state)
-        for _ in range(2):
-            spectra = _reflectance(run[0], channels, water._replace(state=state))
-            fit = sea_at(state).fit(
-                spectra, state, land_share=around, adjacency_corrected=False, aot550_sigma=FIRST_SIGMA
-            )
-            weight = np.nan_to_num(trusted * water.weight * (1.05 - around) / (1 + fit.misfit**2))
-            if not weight.any():
-                break
-            field = _smoothed(state["aot550"] + fit.amounts[:, THICKNESS], weight, water.place, shape)
-            field = np.clip(field, aerosol.THINNEST, sky.bands_of(run[0]).aot550[-1])
-            state["aot550"] = field[*water.place.T]
+    def fitted(state: dict[str, np.ndarray]) -> tuple[water_fit.Sea, np.ndarray, np.ndarray]:
+        """The shapes about the cells' state, their amounts of aerosol (shape, cell), and their weights."""
+        sea, spectra = sea_at(state), _reflectance(run[0], channels, water._replace(state=state))
+        fit, _ = sea.part(spectra, state, adjacency_corrected=False)
+        weight = np.nan_to_num(water.weight * (1.05 - state["land_share"]) / (1 + fit.misfit**2))
+        return sea, fit.amounts[:, THICKNESS:].T, weight
 
+    source, at = run[0]["aot550_source"].values, tuple(water.place.T)
+    state = water.state | {"land_share": land_share[at]}
     # Towards the shore, the map over water passes into that of the dark vegetation.
-    share = np.clip(2 - land_share / OPEN_WATER, 0, 1) if from_land else np.ones(shape)
-    if field is not None:
-        water.state["aot550"] += (share * field)[*water.place.T] - share[*water.place.T] * water.state[
-            "aot550"
-        ]
-        run = [_with_thickness(tile, field, share, size) for tile in run]
-    sea = sea_at(water.state)
-    return [
-        layers.put(tile, "land_share", _on_pixels(tile, land_share, size)).assign_attrs(sea=sea)
-        for tile in run
-    ]
+    share = (
+        np.ones(shape) if (source == aerosol.FALLBACK).any() else np.clip(2 - land_share / OPEN_WATER, 0, 1)
+    )
+    if share[at].any() and not (source == aerosol.GIVEN).any():
+        free, field = state | {"aot550_uncertainty": np.full(len(water.weight), FIRST_SIGMA)}, None
+        for _ in range(2):
+            _, amounts, weight = fitted(free)
+            if (weight * share[at]).any():
+                field = _smoothed(free["aot550"] + amounts[0], weight * share[at], water.place, shape)
+                field = np.clip(field, aerosol.THINNEST, sky.bands_of(run[0]).aot550[-1])
+                free["aot550"] = field[at]
+        if field is not None:
+            run = [_with_thickness(tile, field, share, size) for tile in run]
+            for name, new in _thickness_layers(field[at]).items():
+                state[name] = state[name] + share[at] * (new - state[name])
+
+    sea, amounts, weight = fitted(state)
+    fields = [land_share, *(np.nan_to_num(_smoothed(row, weight, water.place, shape)) for row in amounts)]
+    prepared = []
+    for tile in run:
+        for name, field in zip(("land_share", *EXPECTED), fields):
+            tile = layers.put(tile, name, _on_pixels(tile, field, size))
+        prepared.append(tile.assign_attrs(sea=sea))
+    return prepared
 
 
 def _cell_means(run: Run, channels: Channels, size: int) -> tuple[_Cells, _Cells]:
@@ -109,6 +113,7 @@ def _cell_means(run: Run, channels: Channels, size: int) -> tuple[_Cells, _Cells
             start=start,
         ).compute()
         state = {name: layer.values for name, layer in sky.state_of(tile).items()}
+        state["aot550_uncertainty"] = tile["aot550_uncertainty"].values
         for kind, mask, count, means in zip(found, masks, counts, np.split(radiance, 2, axis=1)):
             has = count > 0
             own = {name: values[has] for name, values in sky.cell_state(state, size, mask, start).items()}
@@ -163,9 +168,13 @@ def _on_pixels(tile: xr.Dataset, field: np.ndarray, size: int) -> np.ndarray:
     return cells.to_pixels(field, size, grid_shape(tile), tile.attrs["origin"])
 
 
+def _thickness_layers(thickness: np.ndarray) -> dict[str, np.ndarray]:
+    return {"aot550": thickness, "aot550_uncertainty": 0.03 + 0.2 * thickness}
+
+
 def _with_thickness(tile: xr.Dataset, field: np.ndarray, share: np.ndarray, size: int) -> xr.Dataset:
     thickness, weight = (_on_pixels(tile, layer, size) for layer in (field, share))
-    for name, new in (("aot550", thickness), ("aot550_uncertainty", 0.03 + 0.2 * thickness)):
+    for name, new in _thickness_layers(thickness).items():
         tile = layers.put(tile, name, tile[name].values + weight * (new - tile[name].values))
     source = np.where(water_mask.is_water(tile), aerosol.OVER_WATER, aerosol.INTERPOLATED)
     tile = layers.put(

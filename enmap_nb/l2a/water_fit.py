@@ -9,7 +9,8 @@ import xarray as xr
 from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import sky
+from enmap_nb.l2a import sky, uncertainty
+from enmap_nb.scene.grid import typical
 from enmap_nb.water import model, residuals, surface
 from enmap_nb.water.residuals import FITTED, GLINT, SHORE, SKY, THICKNESS, Residuals
 
@@ -21,9 +22,15 @@ CHANNELS = (
 )
 MOST_BANDS = 5  # in a channel
 
-NOISE, PATH_ERROR = 1.2e-4, 0.005  # of a channel's reflectance; and relative, of the air's own light
-SKY_SIGMA = 0.15
-EXCHANGE_SIGMA = (0.7, 0.5, 0.15)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
+# Sigmas. They were chosen on scenes made with 6S, as docs/water.md says.
+PATH_ERROR, GAS_ERROR = 0.001, 0.08  # of the air's own light, and of what the gases take from it
+SLOPE_ERROR = 0.1  # of the aerosol's light, for each e-fold of wavelength past 760 nm
+SKY_SIGMA, GLINT_SIGMA = 0.15, 0.006
+EXCHANGE_SIGMA = (0.7, 0.25, 0.15)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
+LEFT_OVER = 0.005  # of the air's own light, in the corrected reflectance
+
+# To part the water from the air, its spectrum is trusted more, and its constituents' usual relations less.
+PARTING = model.TUNING._replace(dissolved_spread=1.6, model_error=0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +74,9 @@ class Sea:
     channels: Channels
     shapes: Residuals
     wind_speed: float
+    path: np.ndarray  # (channel): the air's own light as a reflectance at the ground
+    noise: np.ndarray  # (channel): of one pixel
+    error: np.ndarray  # (channel): what the shapes cannot follow
 
     def __deepcopy__(self, memo: dict) -> "Sea":
         return self  # xarray copies attributes
@@ -77,38 +87,53 @@ class Sea:
         own = np.stack([state["aot550"] - aot550, (state["elevation"] - elevation) / 1000, enclosed], axis=-1)
         return np.concatenate([own, self.bands.sweep.weights(_angles(state))], axis=-1, dtype="f4")
 
-    def fit(
+    def part(
         self,
         spectra: np.ndarray,
         state: dict[str, np.ndarray],
         *,
-        land_share: np.ndarray,
         adjacency_corrected: bool,
-        aot550_sigma: np.ndarray | float,
-    ) -> model.Fit:
-        """Fit `spectra` (pixel, channel) that were corrected as land in the `state` of `sky.state_of`."""
+        aerosol: np.ndarray | float = 0.0,
+        freedom: float = 1.0,
+        noisy: bool = False,
+    ) -> tuple[model.Fit, np.ndarray]:
+        """Fit `spectra` (pixel, channel) that were corrected as land, and return them cleared as well.
+
+        state : the layers of `sky.state_of`, with `land_share` and `aot550_uncertainty`
+        aerosol : the expected amounts of the shapes from `THICKNESS` on; `freedom` scales their sigmas
+        noisy : the spectra are single pixels
+        """
         offset, gain = (
             self.channels.average(shape[:, self.channels.used])
             for shape in (self.shapes.offset, self.shapes.gain)
         )
+        land_share = state["land_share"]
         known = self.known_amounts(state, land_share * adjacency_corrected)
         glint = surface.sun_glint(_angles(state), self.wind_speed)
 
         expected, sigma = np.zeros((2, len(spectra), FITTED), "f4")
         # The wind is seldom known, and a pixel's waves are too few for their statistics.
-        expected[:, GLINT], sigma[:, GLINT] = glint, 0.003 + 2 * glint
-        expected[:, SKY], sigma[:, SKY] = 1, SKY_SIGMA
+        expected[:, GLINT], sigma[:, GLINT] = glint, GLINT_SIGMA + 2 * glint
+        expected[:, SKY], sigma[:, SKY] = 1, SKY_SIGMA * freedom
         expected[:, SHORE] = 0 if adjacency_corrected else land_share
         sigma[:, SHORE] = 0.002 + land_share * (0.15 if adjacency_corrected else 0.5)
-        sigma[:, THICKNESS] = aot550_sigma
-        sigma[:, THICKNESS + 1 :] = np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
+        expected[:, THICKNESS:] = aerosol
+        sigma[:, THICKNESS] = freedom * state["aot550_uncertainty"]
+        sigma[:, THICKNESS + 1 :] = freedom * np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
 
-        functions = self.bands[self.channels.used].at(*self.shapes.state)
-        path = np.pi * functions.path_radiance / (functions.flux * functions.transmittance)
-        noise = np.hypot(NOISE, PATH_ERROR * self.channels.average(path))
         spectra = spectra - np.einsum("pk,kc->pc", known, offset[FITTED:])
         shapes = model.Shapes(offset[:FITTED], gain[:FITTED], expected, sigma)
-        return model.fit(spectra, self.channels.wavelength, noise, shapes)
+        fit = model.fit(
+            spectra, self.channels.wavelength, np.hypot(self.error, self.noise * noisy), shapes, PARTING
+        )
+        added, scaled = (np.einsum("pk,kc->pc", fit.amounts, shape) for shape in shapes[:2])
+        return fit, (spectra - added) / (1 + scaled)
+
+    def constituents(self, cleared: np.ndarray) -> model.Fit:
+        """The water model's fit to single pixels of water-leaving reflectance (pixel, channel)."""
+        inside = self.channels.wavelength < 900
+        noise = np.sqrt(self.noise**2 + self.error**2 + (LEFT_OVER * self.path) ** 2)
+        return model.fit(cleared[:, inside], self.channels.wavelength[inside], noise[inside])
 
 
 def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray) -> Sea:
@@ -120,7 +145,28 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
         if known.any()
         else np.zeros(len(bands))
     )
-    return Sea(bands, channels, residuals.around(bands, state, wind_speed, land), wind_speed)
+    shapes = residuals.around(bands, state, wind_speed, land)
+
+    used = bands[channels.used]
+    hazy, clear = used.at(*state), used.at(0.0, *state[1:])
+    path, air = (
+        channels.average(np.pi * f.path_radiance / (f.flux * f.transmittance)) for f in (hazy, clear)
+    )
+    noise = uncertainty.band_noise(tile.isel(band=channels.used), hazy.radiance(0.01)[None])[0]
+    noise = noise * np.pi / (hazy.flux * hazy.transmittance)
+    relative = np.hypot(PATH_ERROR, GAS_ERROR * (1 - channels.average(used.gas_transmittance(*state))))
+    glint = surface.sun_glint(Angles(*(typical(tile, name) for name in sky.ANGLES)), wind_speed)
+    bent = SLOPE_ERROR * np.log(np.maximum(channels.wavelength / 760, 1)) * (path - air)
+    error = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 5e-5**2)
+    return Sea(
+        bands,
+        channels,
+        shapes,
+        wind_speed,
+        path,
+        np.sqrt((channels.weights**2 * noise**2).sum(axis=1)),
+        error,
+    )
 
 
 def _angles(state: dict[str, np.ndarray]) -> Angles:

@@ -24,8 +24,8 @@ CHANGES = ("land_in_both", "water_in_both", "water_in_input_only", "water_in_l2a
 def refine(run: Run, inputs: Run, *, mode: str, wind_speed: float) -> list[xr.Dataset]:
     """Improve the water of `classes`, compare it with that of the `inputs`, and add the expected glint.
 
-    Water in sun glint is added, water grows into doubtful pixels beside it, and small bodies on steep slopes go. In mode `land` nothing
-    changes.
+    Water in sun glint is added, water grows into doubtful pixels beside it, and small bodies on steep slopes
+    go. In mode `land` nothing changes.
     """
     run = [tile.assign_attrs(correction_mode=mode) for tile in run]
     if mode == "land":
@@ -92,7 +92,7 @@ def _glinting(tile: xr.Dataset, land: np.ndarray, wind_speed: float) -> np.ndarr
     apparent = solar.toa_reflectance(picked["radiance"].values, irradiance, angles.sun_zenith)
     # The allowance is for ozone and noise.
     found &= (apparent[1:] < 1.03 * apparent[:-1] + 0.002).all(axis=0) & (apparent[2] < 0.05 + 4 * glint)
-    bodies, _ = ndimage.label(found)
+    bodies, _ = ndimage.label(found | (tile["classes"].values == WATER))
     return found & (np.bincount(bodies.ravel()) >= min(WIDE, found.size // 2))[bodies]
 
 

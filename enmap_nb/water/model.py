@@ -95,8 +95,9 @@ def fit(
     spectra, nm = np.ascontiguousarray(spectra, np.float32), np.asarray(wavelength, dtype=float)
     if shapes is None:
         shapes = Shapes(*2 * [np.empty((0, len(nm)))], *2 * [np.empty((len(spectra), 0))])
-    # The model has no fluorescence, so the bands that hold it count for little.
-    model_error = tuning.model_error * (1 + 5 * np.exp(-(((nm - 685) / 14) ** 2)))
+    # The model has no fluorescence, and the red's pigments vary, so those bands count for less.
+    red = (nm > 600) & (nm < 700)
+    model_error = tuning.model_error * (1 + red) * (1 + 4 * np.exp(-(((nm - 685) / 14) ** 2)))
     errors = np.array([np.broadcast_to(noise, nm.shape), model_error])
     out = np.empty((len(spectra), STATE + len(shapes.offset) + 4), np.float32)
     by_band = (np.ascontiguousarray(values, float) for values in shapes[:2])
