@@ -63,7 +63,8 @@ def routes(simulation, dem, folder):
 
     errors = [(tile["reflectance"] - simulation.reflectance_on(tile).values) for tile in ours]
     land = [error.where(tile["classes"] == 1) for error, tile in zip(errors, ours)]
-    bias = np.nanmedian(np.hstack([error.values.reshape(len(error), -1) for error in land]), axis=1)
+    pooled = np.hstack([error.values.reshape(len(error), -1) for error in land])
+    bias = np.ma.median(np.ma.masked_invalid(pooled), axis=1)
     wavelength, swir = ours[0]["wavelength"].values, ours[0]["detector"].values == "SWIR"
     yield Figure(
         "Largest bias of a window band", np.abs(bias[within(wavelength)]).max(), "simulation", at_most=0.005

@@ -51,28 +51,31 @@ def close(tile, truth):
     return (np.abs(tile["reflectance"].values - truth) < 0.005 + 0.03 * truth)[WINDOW].mean()
 
 
-def against_6s(data, cases=CASES):
-    own_gases, our_gases, vapour = [], [], []
+def against_6s(data, cases=CASES, *, own_gases=False):
+    within, vapour = [], []
     for name, truth in vegetated(data).items():
         errors = []
         for case in cases:
             angles, aot550, column, elevation = case
-            (tile,) = correct([scenes.seen_by_enmap(case, truth)], uncertainty=False, **PLAIN)
+            radiance = (
+                scenes.under(case, truth) * scenes.white(angles) if own_gases else with_our_gases(case, truth)
+            )
+            (tile,) = correct(
+                [scenes.tile_of(scenes.noisy(radiance), angles, elevation)], uncertainty=False, **PLAIN
+            )
             errors.append(np.abs(tile["aot550"].values - aot550).max() / (0.03 + 0.1 * aot550))
-            own_gases.append(close(tile, truth))
-            if not elevation:
+            within.append(close(tile, truth))
+            if not elevation:  # above high ground, 6S has less than the column that it is given
                 vapour.append(abs(np.median(tile["water_vapour"]) - column) / (0.1 + 0.03 * column))
-            mixed = scenes.tile_of(scenes.noisy(with_our_gases(case, truth)), angles, elevation)
-            our_gases.append(close(correct([mixed], uncertainty=False, **PLAIN)[0], truth))
+        gases = "6S's gases" if own_gases else "our gases"
+        what = f"Aerosol thickness, {name}, {gases}: worst error over 0.03 + 10 %"
+        yield Figure(what, max(errors), "model", at_most=1)
+    what = f"Window samples within 0.005 + 3 %, aerosol and vapour retrieved, {gases}"
+    yield Figure(what, 100 * np.mean(within), "model", "%", at_least=95)
+    if own_gases:
         yield Figure(
-            f"Aerosol thickness, {name}: worst error over 0.03 + 10 %", max(errors), "model", at_most=1
+            "Vapour under 6S's gases: worst error over 0.1 cm + 3 %", max(vapour), "model", at_most=1
         )
-    what = "Window samples within 0.005 + 3 %, aerosol and vapour retrieved"
-    yield Figure(f"{what}: 6S's scattering, our gases", 100 * np.mean(our_gases), "model", "%", at_least=95)
-    yield Figure(f"{what}: 6S's own gases", 100 * np.mean(own_gases), "model", "%", at_least=95)
-    yield Figure(
-        "Vapour under 6S's own gases: worst error over 0.1 cm + 3 %", max(vapour), "model", at_most=1
-    )
 
 
 def against_modtran(data, folder):
@@ -121,6 +124,7 @@ def coverage(data, cases=CASES):
 def measure():
     data = real_data()
     yield from against_6s(data)
+    yield from against_6s(data, own_gases=True)
     with tempfile.TemporaryDirectory() as folder:
         yield from against_modtran(data, Path(folder))
     yield from aerosol_types(data)

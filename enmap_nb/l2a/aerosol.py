@@ -10,17 +10,19 @@ from enmap_nb.atmosphere.conditions import AEROSOLS
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.l2a import adjacency, layers, regression, runs, sky, vegetation
 from enmap_nb.l2a.runs import Run
-from enmap_nb.l2a.vegetation import RED, SWIR, Sample
+from enmap_nb.l2a.vegetation import RED, Sample
 from enmap_nb.model import band_index, flag_attrs, note, warn
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
+from enmap_nb.scene.masks import NOMINAL_PIXEL
 
 SAMPLES = 40_000  # pixels a tile
 LEAST_SHARE = 0.005  # of them that must be dark vegetation
 CELL, NEAR, FAR = 1000.0, 3.0, 12.0  # m; cells over which the map is smoothed, and over which gaps are filled
 THINNEST, THICKEST = 0.01, 2.5
 THINNING = (1 / 2500, 1 / 3000)  # per metre of elevation: what is usual, and its spread
-SURFACE_ERROR = 0.0025  # of the violet excess, common to a scene's vegetation
+DARKEST_RED = (0.022, 0.012)  # reflectance of the darkest tenth of vegetation, and its spread
+TYPE_PENALTY = 14.0  # χ²
 FALLBACK_AOT550, FALLBACK_SIGMA = sky.FIRST_AOT550, 0.12
 SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze", "water")
 MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE, OVER_WATER = range(6)
@@ -73,21 +75,20 @@ def _median(run: Run, samples: list[Sample]) -> float:
 
 
 def _best_type(run: Run, sample: Sample) -> str:
-    """The type under which the vegetation's red looks most like that of vegetation.
+    """The type under which the vegetation looks most like vegetation.
 
-    The red is a weak witness, so another type than rural must lower χ² by 6.
+    Bright leaves and dust are much alike, so another type than rural must be better by `TYPE_PENALTY`.
     """
 
-    def misfit(table: sky.BandTable) -> tuple[float, float]:
+    def misfit(table: sky.BandTable) -> float:
         thickness = max(float(np.median(vegetation.thickness(sample, table)[0])), THINNEST)
         reflectance = sample.reflectance(table, thickness)
-        darkest = np.percentile(reflectance[RED], 10) - 0.022
-        beside_swir = np.median(reflectance[RED] - 0.47 * reflectance[SWIR])
-        return (darkest / 0.008) ** 2 + (beside_swir / 0.01) ** 2, thickness
+        darkest = (np.percentile(reflectance[RED], 10) - DARKEST_RED[0]) / DARKEST_RED[1]
+        return float(darkest**2 + (np.median(vegetation.misfits(reflectance), axis=1) ** 2).sum())
 
-    penalty, table = 6.0, _four_band_table(run)
-    rural, thickness = misfit(table)
-    if rural < penalty or thickness < 0.2 or table.conditions.angstrom is not None:
+    table = _four_band_table(run)
+    rural = misfit(table)
+    if rural < TYPE_PENALTY or table.conditions.angstrom is not None:
         return "rural"
     scores = {"rural": rural}
     angles = sky.Angles(*(np.percentile(sample.state[name], 50, method="nearest") for name in sky.ANGLES))
@@ -96,22 +97,22 @@ def _best_type(run: Run, sample: Sample) -> str:
         other = solve(
             conditions, angles, elevation=np.median(sample.state["elevation"]), aot550=(0, THICKEST)
         )
-        scores[name] = misfit(other.resample(table.wavelength, table.fwhm))[0] + penalty
+        scores[name] = misfit(other.resample(table.wavelength, table.fwhm)) + TYPE_PENALTY
     return min(scores, key=scores.__getitem__)
 
 
 def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
     """Cell medians, smoothed; where they are few, the map leans on ever wider surroundings."""
-    size = int(np.fmax(CELL / run[0].attrs["pixel_size"], 32))
+    size = max(round(CELL / np.nan_to_num(run[0].attrs["pixel_size"], nan=NOMINAL_PIXEL)), 1)
     shape, table = cells.cell_shape(runs.extent(run), size), _four_band_table(run)
-    labels, values, sensitivities = [], [], []
+    labels, values, errors = [], [], []
     for tile, sample in zip(run, samples):
         if len(sample):
             top, left = tile.attrs["origin"]
             labels.append((sample.rows + top) // size * shape[1] + (sample.columns + left) // size)
-            each, sensitivity = vegetation.thickness(sample, table)
+            each, error = vegetation.thickness(sample, table)
             values.append(each)
-            sensitivities.append(sensitivity)
+            errors.append(error)
     label, value = np.concatenate(labels), np.concatenate(values)
     count = np.bincount(label, minlength=np.prod(shape)).reshape(shape)
     weight = count / (count + 10)
@@ -134,20 +135,23 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
         confidence = evidence / (evidence + 2)
         field += confidence * np.nan_to_num(cells.smooth(medians - field, weight, sigma))
     field = np.clip(field, THINNEST, table.aot550[-1])
-    surface = SURFACE_ERROR * np.sqrt(1 + 9 / len(value)) / np.median(sensitivities)
+    surface = np.median(errors) * np.sqrt(1 + 9 / len(value))
     sigma = np.sqrt(surface**2 + (0.08 * field) ** 2 + (0.04 * (1 - confidence)) ** 2)
     covered = ndimage.maximum_filter(count > 0, 2 * int(NEAR) + 1)
 
+    if surface > FALLBACK_SIGMA:
+        reason = f"Vegetation tells little of this aerosol's thickness (± {surface:.2f}). Set l2a.aot550 if you know it."
+        run = [warn(tile, reason) for tile in run]
     mapped = []
     for tile in run:
-        thickness, error, near = (
+        thickness, spread, near = (
             cells.to_pixels(layer, size, grid_shape(tile), tile.attrs["origin"])
             for layer in (field, sigma, covered)
         )
         thickness = np.minimum(
             thickness * np.exp(-rate * (tile["elevation"].values - level)), table.aot550[-1]
         )
-        mapped.append(_with_aerosol(tile, thickness, error, np.where(near > 0.5, MEASURED, INTERPOLATED)))
+        mapped.append(_with_aerosol(tile, thickness, spread, np.where(near > 0.5, MEASURED, INTERPOLATED)))
     return mapped
 
 

@@ -127,7 +127,11 @@ def bands_of(tile: xr.Dataset) -> BandTable:
 
 def typical_state(run: Run) -> tuple[float, float, float]:
     """Aerosol thickness, water vapour [cm] and elevation [m] of the run's middle."""
-    aot550, vapour, elevation = (float(np.nanmedian([typical(tile, name) for tile in run])) for name in STATE)
+    states = np.array([[typical(tile, name) for name in STATE] for tile in run])
+    known = states[np.isfinite(states).all(axis=1)]
+    aot550, vapour, elevation = (
+        np.median(known, axis=0).tolist() if len(known) else (FIRST_AOT550, FIRST_VAPOUR, 0)
+    )
     return aot550, vapour, elevation
 
 

@@ -11,6 +11,7 @@ from enmap_nb.scene.grid import grid_shape, ground_axes, typical
 
 FEWEST_PIXELS = 8  # a side; fewer are a list of targets rather than a landscape
 STEEPEST_SLOPE = 80.0  # degree
+WELL_LIT = 0.7  # of the direct sun on flat ground
 WEAKEST_RESPONSE = 0.5
 RESPONSE_BLOCK = 2000.0  # m
 
@@ -114,7 +115,7 @@ def _evidence(tile: xr.Dataset) -> tuple[np.ndarray, float]:
     """Moments of relative brightness against relative light, and the brightest well-lit reflectance."""
     flat, direct = _as_if_flat(tile), tile["illumination"].values
     usable = layers.clear_land(tile) & (direct > 0.1) & (flat > 0.01)
-    well_lit = (flat / np.maximum(direct, 0.1))[usable & (direct > 0.7)]
+    well_lit = (flat / np.maximum(direct, 0.1))[usable & (direct > WELL_LIT)]
     light, flat = np.where(usable, _light(tile, direct), np.nan), np.where(usable, flat, np.nan)
     size = int(np.fmax(RESPONSE_BLOCK / tile.attrs["pixel_size"], 32))
     x, y = (image / regression.block_means(image, size) - 1 for image in (light, flat))
@@ -131,9 +132,10 @@ def _light(tile: xr.Dataset, direct: np.ndarray) -> np.ndarray:
 
 
 def _limited(tile: xr.Dataset, response: float, brightest: float) -> xr.Dataset:
-    direct = 1 + np.float32(response) * (tile["illumination"].values - 1)
+    modelled = tile["illumination"].values
+    direct = 1 + np.float32(response) * (modelled - 1)
     missing = np.nan_to_num(_as_if_flat(tile) / np.float32(1.2 * brightest) - _light(tile, direct))
-    direct = np.where(direct < 0.5, np.minimum(direct + np.maximum(missing, 0), 1), direct)
+    direct = np.where(modelled < WELL_LIT, np.minimum(direct + np.maximum(missing, 0), 1), direct)
     # The DEM says nothing of cloud tops.
     cloud = tile["cloud"].values > 0
     tile = layers.put(tile, "illumination", np.where(cloud, 1, direct))

@@ -1,7 +1,7 @@
 """Aerosol thickness from single pixels of dense vegetation (after Kaufman et al. 1997).
 
 Leaves absorb nearly all violet light, so what is seen there beyond a share of the red and of 2.1 µm is
-aerosol. The shares are ours: docs/aerosol.md says how they were chosen.
+aerosol. The shares are ours: docs/l2a.md says how they were chosen.
 """
 
 from dataclasses import dataclass, replace
@@ -17,8 +17,10 @@ from enmap_nb.model import band_index
 WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
 REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
 VIOLET, RED, NIR, SWIR = range(4)
-# Over vegetation the four reflectances, so weighted, add up to the sheen of the leaves' wax.
-EXCESS, SHEEN = np.array([1, -0.4, 0, -0.05], "f4"), 0.006
+# Two rules: over vegetation the four reflectances, so weighted, add up to these values, with these errors
+# for a whole scene. The second is weak, but the only witness of dust, which is dark in the violet.
+RULES = np.array([[1, -0.4, 0, -0.05], [0, 1, 0, -0.35]], "f4")
+EXPECTED, ERRORS = np.array([[0.006], [0.006]], "f4"), np.array([[0.0025], [0.009]], "f4")
 
 
 @dataclass(frozen=True)
@@ -87,12 +89,19 @@ def dense(pixels: Sample, table: BandTable, *, aerosol_known: bool) -> Sample:
     )
 
 
+def misfits(reflectance: np.ndarray) -> np.ndarray:
+    """By how many sigma the reflectance (band, pixel) breaks each rule (rule, pixel)."""
+    return (np.einsum("rb,bp->rp", RULES, reflectance) - EXPECTED) / ERRORS
+
+
 def thickness(pixels: Sample, table: BandTable) -> tuple[np.ndarray, float]:
-    """Each pixel's aerosol thickness, and the median change of the violet excess per unit of it."""
+    """Each pixel's aerosol thickness by least squares, and the error that the rules leave in a scene's."""
     nodes = np.linspace(0, table.aot550[-1], 9)
-    excess = np.array([EXCESS @ pixels.reflectance(table, node) - SHEEN for node in nodes])
+    broken = np.array([misfits(pixels.reflectance(table, node)) for node in nodes])
+    sensitivity = np.median(broken[0] - broken[2], axis=1) / nodes[2]
+    information = max(float(sensitivity @ sensitivity), 1.0)
+    excess = np.einsum("r,nrp->np", sensitivity / information, broken)  # about the thickness beyond a node's
     # Pixels beyond either end are extrapolated: cutting them off would bias the median of clear air.
-    below = np.clip((excess > 0).sum(axis=0) - 1, 0, len(nodes) - 2)
+    below = np.minimum(np.cumprod(excess[1:] > 0, axis=0).sum(axis=0), len(nodes) - 2)
     at, after = (np.take_along_axis(excess, index[None], axis=0)[0] for index in (below, below + 1))
-    sensitivity = np.maximum((at - after) / nodes[1], 1e-3)
-    return nodes[below] + at / sensitivity, float(np.median(sensitivity))
+    return nodes[below] + at / np.maximum((at - after) / nodes[1], 0.3), information**-0.5

@@ -61,7 +61,10 @@ def vapour_transmittance(bands: Bands, above: np.ndarray | float = 0.0) -> np.nd
 
 
 def cirrus_reflectance(bands: Bands) -> np.ndarray:
-    """The signal at 1380 nm, less what the ground can add to it through dry air."""
+    """The signal at 1380 nm, less what the ground can add to it.
+
+    In air drier than about 0.35 cm, only a signal well beyond that counts.
+    """
     if "cirrus" not in bands:
         return np.zeros_like(bands["red"])
     signal = np.nan_to_num(bands["cirrus"])
@@ -73,7 +76,8 @@ def cirrus_reflectance(bands: Bands) -> np.ndarray:
     usual = np.median(transmittance[bright][::7]) if bright.any() else 0
     transmittance = np.where(bright, transmittance, np.float32(usual))
     # Our transmittance here is about the sixth power of that at 1130 nm; in 6S, twice that.
-    return signal - np.nan_to_num(3.2 * bands["above_vapour"] * transmittance**6)
+    ground = np.nan_to_num(2 * bands["above_vapour"] * transmittance**6)
+    return (signal - ground) * np.maximum(ramp(transmittance, 0.48, 0.42), ramp(ratio(signal, ground), 4, 6))
 
 
 def snow_probability(bands: Bands) -> np.ndarray:

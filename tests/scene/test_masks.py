@@ -1,0 +1,47 @@
+import dask
+import numpy as np
+
+from benchmarks.accuracy import land_detector, land_masks, land_terrain
+from benchmarks.accuracy._land_scenes import CASES
+from enmap_nb.model import WATER
+from enmap_nb.scene import masks, spectral_tests
+from enmap_nb.simulate.tiles import simulate_l1b
+from enmap_nb.simulate.weather import Weather
+from tests.l2a.helpers import SAND, holds, scene
+
+
+def test_real_cloud_desert_and_water(data):
+    holds([*land_masks.real_scenes(data), *land_masks.water(data)])
+
+
+def test_bright_ground_is_not_cloud(data):
+    holds(land_masks.bright_ground(data, CASES[1:2]))
+
+
+def test_clouds_and_shadows_in_sensor_geometry():
+    wavelengths = [wavelength for wavelength, _ in spectral_tests.BANDS.values()]
+    simulation = simulate_l1b(192, 192, wavelengths=wavelengths, weather=Weather(cloud_cover=0.12))
+    found, truth = masks.classify(simulation.tiles[0]).compute(), simulation.truth()
+    cloud, shadow = truth["cloud_opacity"].values, truth["shadow_opacity"].values
+    assert (
+        found["cloud"].values[cloud > 0.9].mean() > 0.95 and found["cloud"].values[cloud == 0].mean() < 0.02
+    )
+    shaded = (shadow > 0.9) & (cloud < 0.05) & (found["classes"].values != WATER)
+    assert shaded.sum() > 0.8 * ((shadow > 0.9) & (cloud < 0.05)).sum()
+    assert found["cloud_shadow"].values[shaded].mean() > 0.8
+
+
+def test_cirrus_has_three_grades_and_nothing_is_computed_early():
+    tile = scene(SAND, shape=(4, 4))
+    tile["radiance"][8] += np.array([0, 0.013, 0.02, 0.03]) * 87  # the radiance of white at 1367 nm
+    with dask.config.set(scheduler=lambda *_, **__: 1 / 0):
+        found = masks.classify(tile)
+    assert found["cirrus"].values[0].tolist() == [0, 1, 2, 3]
+
+
+def test_sky_view_and_cast_shadow():
+    holds(land_terrain.closed_forms())
+
+
+def test_stripes_go_and_clean_data_stays(data):
+    holds(land_detector.destriping(data))
