@@ -11,13 +11,16 @@ CONTRAST_SCALE = 6.0
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     """Gaussian mean of the valid pixels (normalised convolution); `sigma` in pixels."""
     valid = np.isfinite(image)
-    total = _gaussian(np.where(valid, image, 0), sigma)
-    weight = _gaussian(valid, sigma)
+    total = gaussian(np.where(valid, image, 0), sigma)
+    weight = gaussian(valid, sigma)
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=valid)
 
 
-def _gaussian(image: np.ndarray, sigma: float) -> np.ndarray:
-    return cv2.GaussianBlur(image.astype(np.float32), (0, 0), sigma, borderType=cv2.BORDER_CONSTANT)
+def gaussian(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Gaussian blur of an image without gaps; beyond its edges it is zero."""
+    return cv2.GaussianBlur(
+        image.astype(np.float32, copy=False), (0, 0), sigma, borderType=cv2.BORDER_CONSTANT
+    )
 
 
 def halve(image: np.ndarray) -> np.ndarray:

@@ -25,10 +25,11 @@ def interest_points(image: np.ndarray, usable: np.ndarray, window: int, spacing:
     dd, rr, dr = window_mean(down * down), window_mean(right * right), window_mean(down * right)
     determinant, trace = dd * rr - dr**2, dd + rr + np.float32(1e-12)
     good = (4 * determinant > MIN_ROUNDNESS * trace**2) & (window_mean(usable) > MIN_VALID_SHARE) & usable
-    return _best_in_cells(np.where(good, determinant / trace, 0), spacing)
+    return best_in_cells(np.where(good, determinant / trace, 0), spacing)
 
 
-def _best_in_cells(weight: np.ndarray, spacing: int) -> np.ndarray:
+def best_in_cells(weight: np.ndarray, spacing: int) -> np.ndarray:
+    """The (row, column) of the highest positive weight in the middle of each cell of a grid."""
     padded = np.pad(weight, [(0, -size % spacing) for size in weight.shape])
     rows, columns = (size // spacing for size in padded.shape)
     rim = spacing // 5

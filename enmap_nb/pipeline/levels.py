@@ -18,6 +18,7 @@ SECTIONS = {
     "simulate_campaign": ("campaign", "calibration"),
     "in_orbit": ("calibration",),
     "airborne": ("airborne", "dem", "envi", "output"),
+    "registration": ("registration", "envi"),
 }
 
 

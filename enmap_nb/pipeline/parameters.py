@@ -20,7 +20,7 @@ from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.settings import Section
 from enmap_nb.simulate.onboard_parameters import Parameters as Campaign
 from enmap_nb.simulate.parameters import Parameters as Simulation
-from enmap_nb.validation.parameters import FieldParameters, TrendParameters
+from enmap_nb.validation.parameters import FieldParameters, RegistrationParameters, TrendParameters
 
 FORMAT = 1
 
@@ -41,6 +41,7 @@ class Parameters(Section):
     output: OutputParameters = OutputParameters()
     field: FieldParameters = FieldParameters()
     trend: TrendParameters = TrendParameters()
+    registration: RegistrationParameters = RegistrationParameters()
 
     def of(self, sections: Sequence[str]) -> Tree:
         """The values of some sections, as JSON types."""

@@ -1,4 +1,4 @@
-"""The sections `field` and `trend`, of the validation notebooks of those names."""
+"""The sections `field`, `trend` and `registration`, of the validation notebooks of those names."""
 
 from pathlib import Path
 from typing import Literal
@@ -29,3 +29,8 @@ class TrendParameters(Section):
 
     size: float = Field(900.0, gt=0, le=20_000)
     """Side of the square that is averaged [m]."""
+
+
+class RegistrationParameters(Section):
+    wavelengths: tuple[float, float] | None = None
+    """The two bands to compare [nm], the reference first. By default VNIR and SWIR in their overlap."""

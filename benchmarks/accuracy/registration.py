@@ -1,0 +1,78 @@
+"""Registration of bands and detectors
+
+The 144 distortions of the EnMAP geometric validation (1 or 2 waves over the tile, three slopes, 0.05 or 0.2
+pixel, in each axis) are applied by cubic convolution to 1000 × 1000 real pixels, and both images get
+EnMAP's noise at 975 nm. The estimator interpolates with a quintic spline. Each figure is the mean length of
+the error in both axes together; the edges are the outer 50 pixels. The paper reports 10.1 millipixel.
+
+`zion` is two mixes of Landsat's blue, green, red and near infrared: 25:50:25:0 against 15:40:45:0, and
+10:20:30:40 against 15:25:30:30. Landsat's near infrared lies about 0.05 pixel from its visible bands (see
+[matching](matching.md)), so the second pair is truly displaced before any distortion is added, and that
+counts as error here. `s2_pair` is one band twice. Rows that name a number of scenarios take them evenly
+from the 144.
+
+The keystone is that of 91 VNIR bands over library spectra that are laid out by `zion`, with EnMAP's noise.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from benchmarks import Figure, real_data
+from benchmarks.accuracy import _registration_cases as cases
+from enmap_nb.validation import distortion_keystone, measure_distortion
+
+FEW = cases.SCENARIOS[::13]
+EDGE = 50
+
+
+def errors(images, scenarios: Sequence, *, model="spline", interpolator="cubic", by_line=False) -> np.ndarray:
+    """For each scenario, the mean error over the image and over its edges [millipixel]."""
+    edge = np.pad(np.zeros((cases.SIZE - 2 * EDGE,) * 2, bool), EDGE, constant_values=True)
+    results = []
+    for seed, scenario in enumerate(scenarios):
+        true = cases.field(scenario, by_line=by_line)
+        seen = cases.observed(images[0], cases.distorted(images[1], true, interpolator), seed)
+        error = cases.deviation(measure_distortion(*seen, model=model), true)
+        results.append((error.mean(), error[edge].mean()))
+    return np.array(results)
+
+
+def measure() -> Iterator[Figure]:
+    def figure(what: str, value: float, bar: float | None) -> Figure:
+        return Figure(what, value, "simulation", "millipixel", at_most=bar)
+
+    data = real_data()
+    for label, name, scenarios in (
+        ("`zion`, visible mixes", "visible", cases.SCENARIOS),
+        ("`s2_pair`", "s2_pair", cases.SCENARIOS),
+        ("`zion`, mixes with near infrared", "near infrared", FEW),
+    ):
+        images = cases.pair(data, name)
+        whole, edges = errors(images, scenarios).T
+        yield figure(f"{label}: {len(scenarios)} scenarios", whole.mean(), 5)
+        yield figure(f"{label}: at the edges", edges.mean(), 5)
+        yield figure(f"{label}: the worst scenario", whole.max(), None)
+        yield figure(
+            f"{label}: no distortion",
+            cases.deviation(measure_distortion(*cases.observed(*images, 0)), 0).mean(),
+            2,
+        )
+
+    images = cases.pair(data, "visible")
+    for what, options, bar in (
+        ("the paper's polynomials", {"model": "polynomial"}, None),
+        ("both axes vary with the line", {"by_line": True}, 5),
+        ("distorted by a quintic spline", {"interpolator": "quintic"}, 5),
+    ):
+        yield figure(
+            f"`zion`, visible mixes, {len(FEW)} scenarios: {what}",
+            errors(images, FEW, **options)[:, 0].mean(),
+            bar,
+        )
+
+    cube, keystone = cases.keystoned_cube(data, cases.SIZE)
+    left = np.abs(distortion_keystone.estimate(cube).values - keystone)
+    fall = 100 * (1 - left.mean() / np.abs(keystone).mean())
+    yield Figure("Keystone of up to 0.25 pixel: fall of its mean", fall, "simulation", "%", at_least=99)
+    yield figure("Keystone: the most that is left", 1e3 * left.max(), None)

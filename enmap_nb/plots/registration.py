@@ -1,0 +1,48 @@
+"""Pictures of distortion between bands, and of keystone."""
+
+from collections.abc import Mapping
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from enmap_nb.plots.charts import curves
+from enmap_nb.plots.images import image
+from enmap_nb.validation.distortion_points import Shifts
+
+Field = tuple[np.ndarray, np.ndarray]
+SHOWN_BANDS = 4  # of each detector
+
+
+def profiles(points: Shifts, fields: Mapping[str, Field]) -> hv.Layout:
+    """dy down the image and dx across it: the tie points, and each model's mean over the other axis."""
+    panels = []
+    for axis, (name, along) in enumerate((("dy", "row"), ("dx", "column"))):
+        means = {model: field[axis].mean(axis=1 - axis) for model, field in fields.items()}
+        lines = {model: (np.arange(len(mean)), mean) for model, mean in means.items()}
+        dots = hv.Scatter((points.position[axis], points.shift[axis]), "x", "y", label="tie points")
+        chart = curves(lines, along, f"{name} (pixel)", f"{name} by {along}")
+        options = chart.opts.get("plot").kwargs | {"ylim": _limits(points.shift[axis])}
+        panels.append((dots.opts(color="#BBBBBB", size=3) * chart).opts(**options))
+    return hv.Layout(panels).cols(1).opts(shared_axes=False)
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    low, high = np.percentile(values, (2, 98))
+    return low - (high - low) / 4 - 1e-3, high + (high - low) / 4 + 1e-3
+
+
+def maps(like: xr.DataArray, field: Field) -> hv.Layout:
+    """Both axes of a field on the grid of `like`."""
+    panels = [image(like.copy(data=part), name, label="pixel") for name, part in zip(("dy", "dx"), field)]
+    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+
+
+def keystone(shift: xr.DataArray, title: str) -> hv.Overlay:
+    """A few bands of each detector, from its first to its last."""
+    lines = {}
+    for detector in dict.fromkeys(shift["detector"].values):
+        own = shift.isel(band=shift["detector"].values == detector)
+        for band in own[np.linspace(0, len(own) - 1, SHOWN_BANDS).astype(int)]:
+            lines[f"{detector} {float(band['wavelength']):.0f} nm"] = (np.arange(len(band)), band.values)
+    return curves(lines, "column", "keystone (pixel)", title)

@@ -1,0 +1,134 @@
+"""Small shifts from every pixel of two images that are already aligned, with no tie points.
+
+Two bands differ in more than position, and where they do, the difference passes for a shift. So each
+pixel counts by how well a gain and a shift explain its neighbourhood.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from enmap_nb.matching import filters
+from enmap_nb.validation.distortion_points import Shifts
+
+NEIGHBOURHOOD = 1.5  # pixels
+# Weights fall with the unexplained variance to this power: more than 1, because its effect is partly a bias.
+STRICTNESS = 2.5
+RIM = 3  # pixels beside gaps and edges, which filters and interpolation spoil
+_TAPS = np.array([6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544])
+DERIVATIVE = np.concatenate([-_TAPS[::-1], [0], _TAPS])  # the central difference of 12th order
+THIRD_DERIVATIVE = np.array([-1, 2, 0, -2, 1]) / 2
+
+
+def without_gaps(image: np.ndarray) -> np.ndarray:
+    """With each NaN replaced by the nearest value, so that a spline can pass through."""
+    gaps = np.isnan(image)
+    if gaps.all() or not gaps.any():
+        return image
+    return image[tuple(ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))]
+
+
+def undistorted(moving: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+    """The moving image on the reference's pixels, by a quintic spline; NaN where it has no data."""
+    where = np.indices(moving.shape, dtype=float) + np.array([dy, dx])
+    has_data = ndimage.map_coordinates(np.isfinite(moving), where, order=0, mode="grid-constant")
+    values = ndimage.map_coordinates(without_gaps(moving), where, np.float32, order=5, mode="mirror")
+    return np.where(has_data, values, np.nan)
+
+
+def cell_shifts(
+    reference: np.ndarray,
+    moving: np.ndarray,
+    cell: tuple[int, int],
+    smoothing: float,
+    resampled_by: np.ndarray | None = None,
+) -> Shifts:
+    """The shift, of up to about a tenth of a pixel, that is left in each cell of a grid.
+
+    smoothing : the finest detail that is used [pixel]
+    resampled_by : the displacement (2, rows, columns) that was undone. Interpolation moves fine detail less
+        than coarse detail; with this, that lag is fitted and taken out.
+    """
+    gaps = np.pad(np.isnan(reference) | np.isnan(moving), 1, constant_values=True)
+    first, second = (
+        np.nan_to_num(filters.blur(image, smoothing) - filters.blur(image, 1.7 * smoothing))
+        for image in (np.where(gaps[1:-1, 1:-1], np.nan, image) for image in (reference, moving))
+    )
+    residual, mean = _radiometric_residual(first, second, NEIGHBOURHOOD * max(smoothing, 1))
+    slopes = np.array([ndimage.correlate1d(mean, DERIVATIVE, axis) for axis in (0, 1)])
+    usable = ~filters.widen(gaps, round(RIM * max(smoothing, 1)))[1:-1, 1:-1] & (first != 0) & (second != 0)
+    weight = _weights(residual, slopes, usable, NEIGHBOURHOOD * max(smoothing, 1))
+
+    terms = [*slopes, -residual]
+    if resampled_by is not None:
+        fraction = (resampled_by % 1).astype(np.float32)
+        lag = fraction * (1 - fraction) * (1 - 2 * fraction)
+        terms.append(sum(lag[axis] * ndimage.correlate1d(mean, THIRD_DERIVATIVE, axis) for axis in (0, 1)))
+    sums = np.empty((*(-(-size // step) for size, step in zip(weight.shape, cell)), len(terms), len(terms)))
+    for i, term in enumerate(terms):
+        weighted = weight * term
+        for j in range(i + 1):
+            sums[..., i, j] = sums[..., j, i] = _cell_sums(weighted * terms[j], cell)
+    energy = weight * (slopes**2).sum(axis=0)
+    total = _cell_sums(energy, cell)
+    good = (_cell_sums(usable.astype(np.float32), cell) > np.prod(cell) / 4) & (total > 0)
+    centres = [
+        _cell_sums(energy * index, cell)[good] / total[good]
+        for index in np.indices(energy.shape, np.float32, True)
+    ]
+    return Shifts(np.array(centres), *_solve(sums[good]))
+
+
+def _radiometric_residual(
+    first: np.ndarray, second: np.ndarray, size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The difference and the mean of both images, once their local contrast is the same."""
+    power = [filters.gaussian(image * image, size) + np.float32(1e-30) for image in (first, second)]
+    sign = np.sign(filters.gaussian(first * second, 2 * size))
+    balance = (power[1] / power[0]) ** np.float32(0.25)
+    first, second = sign * first * balance, second / balance
+    return second - first, (second + first) / 2
+
+
+def _weights(residual: np.ndarray, slopes: np.ndarray, usable: np.ndarray, size: float) -> np.ndarray:
+    """From what a local shift leaves unexplained, so that the weights do not favour the present alignment."""
+    if not usable.any():
+        return np.zeros_like(residual)
+    scale = np.float32(1 / np.sqrt(np.mean(slopes[:, usable] ** 2)))
+    down, right, residual = slopes[0] * scale, slopes[1] * scale, residual * scale
+    pairs = (
+        (down, down),
+        (right, right),
+        (down, right),
+        (down, residual),
+        (right, residual),
+        (residual, residual),
+    )
+    dd, rr, dr, d, r, total = (filters.gaussian(one * other, size) for one, other in pairs)
+    explained = (rr * d * d + dd * r * r - 2 * dr * d * r) / (
+        dd * rr - dr * dr + 1e-3 * (dd + rr) ** 2 + 1e-20
+    )
+    variance = np.maximum(total - explained, 0)
+    typical = np.median(variance[usable][::7]) + np.float32(1e-8)
+    return usable * scale**2 / typical / (variance / typical + np.float32(0.1)) ** np.float32(STRICTNESS)
+
+
+def _cell_sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
+    rows, columns = values.shape
+    whole = rows // cell[0] * cell[0]
+    strips = values[:whole].reshape(-1, cell[0], columns).sum(axis=1)
+    if whole < rows:
+        strips = np.vstack([strips, values[whole:].sum(axis=0)])
+    return np.add.reduceat(strips, np.arange(0, columns, cell[1]), axis=1, dtype=float)
+
+
+def _solve(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's shift and its precision, from the products of both slopes, the residual and the lag."""
+    trace = sums[:, 0, 0] + sums[:, 1, 1]
+    inverse = np.linalg.inv(sums[:, :2, :2] + 1e-6 * trace[:, None, None] * np.eye(2))
+    shifts = inverse @ sums[:, :2, 2:]
+    if sums.shape[1] > 3:
+        # One factor for the whole image, from what the cells' own shifts cannot explain.
+        unexplained = (sums[:, 2:, 2:] - sums[:, 2:, :2] @ shifts).sum(axis=0)
+        factor = max(unexplained[0, 1], 0) / (unexplained[1, 1] + 1e-6 * trace.sum() + 1e-30)
+        shifts[..., 0] -= factor * shifts[..., 1]
+    return shifts[..., 0].T, 1 / inverse.diagonal(axis1=1, axis2=2).T
