@@ -32,9 +32,8 @@ def write(tile: xr.Dataset, stem: Path, container: str) -> Path:
     dataset = _as_cf(tile)
     grid = set(model.grid_dims(dataset))
     images = sorted(str(name) for name, array in dataset.variables.items() if grid <= set(array.dims))
-    small = dataset.drop_vars(images)
     try:
-        (_write_netcdf if container == "netcdf" else _write_zarr)(small, dataset, images, path)
+        (_write_netcdf if container == "netcdf" else _write_zarr)(dataset, images, path)
     except RuntimeError as error:  # The netCDF library's word for a full disk.
         raise OSError(0, str(error)) from error
     return path
@@ -58,7 +57,8 @@ def _as_cf(tile: xr.Dataset) -> xr.Dataset:
         is_label = array.dims == (name,) and array.dtype.kind in "UOT"
         variables[f"{name}{_LABELS * is_label}"] = _cf_variable(str(name), array)
     auxiliary = [name for name in variables if name not in tile.dims and name not in tile.data_vars]
-    for name in tile.data_vars:
+    auxiliary += [name for name in ("longitude", "latitude") if name in tile.data_vars]
+    for name in (name for name in tile.data_vars if name not in auxiliary):
         array = variables[str(name)]
         linked = [
             key for key in auxiliary if key != "spatial_ref" and set(variables[key].dims) <= set(array.dims)
@@ -112,11 +112,11 @@ def _cf_variable(name: str, array: xr.Variable) -> xr.Variable:
     return xr.Variable(array.dims, values, attrs, {} if "_FillValue" in attrs else {"_FillValue": None})
 
 
-def _write_netcdf(small: xr.Dataset, dataset: xr.Dataset, images: list[str], path: Path) -> None:
+def _write_netcdf(dataset: xr.Dataset, images: list[str], path: Path) -> None:
     """Blocks are written one after the other, since their order decides the file's bytes."""
     import netCDF4
 
-    small.to_netcdf(path, engine="netcdf4")
+    dataset.drop_vars(images).to_netcdf(path, engine="netcdf4")
     with netCDF4.Dataset(path, "a") as file:
         for name in images:
             array, attrs = dataset.variables[name], dict(dataset.variables[name].attrs)
@@ -142,7 +142,7 @@ def _write_netcdf(small: xr.Dataset, dataset: xr.Dataset, images: list[str], pat
                 )
 
 
-def _write_zarr(_: xr.Dataset, dataset: xr.Dataset, images: list[str], path: Path) -> None:
+def _write_zarr(dataset: xr.Dataset, images: list[str], path: Path) -> None:
     """Version 2, which GDAL and older readers open."""
     import dask
     from numcodecs import Zstd
@@ -213,7 +213,7 @@ def _open(store: Member, _: EnviParameters) -> xr.Dataset:
             continue
         if grid <= set(array.dims):
             blocks = {dim: -1 if dim in grid else model.BANDS_PER_BLOCK for dim in array.dims}
-            values = dataset[name].chunk(blocks).data
+            values = dataset[name].reset_coords(drop=True).chunk(blocks).data
         else:
             values = np.array(array.values.tolist()) if array.dtype.kind in "OT" else array.values
         variables[name] = xr.Variable(array.dims, values.astype(entry["dtype"]), entry["attrs"])

@@ -15,6 +15,7 @@ from enmap_nb.formats.archives import Member
 from enmap_nb.formats.text import parse_time, read_text
 
 FORMAT_VERSION = 1
+EMPTY_BAND_MEAN = -1_000_000
 MAX_XML_BYTES = 32 * 2**20  # DLR's have 4 MB.
 
 ATTRIBUTES: dict[str, tuple[str, type]] = {
@@ -129,6 +130,9 @@ def parse(root: Element, name: object) -> Metadata:
     tile = tile.assign(_corners(root, name) | _band_models(root, detector, name) | _frame_times(root, name))
     if "corner" in tile.dims:
         tile = tile.assign_coords(corner=list(CORNERS))
+    means = _rows(root, "product/bandStatistics", ("mean",), name)[:, 0]
+    if attrs["level"] == "L2A" and len(means) == len(wavelength):
+        tile = tile.assign_coords(good_band=("band", means != EMPTY_BAND_MEAN))
     image = "vnir" if attrs["level"] == "L1B" else "merge"
     size = _size(root, [f"product/image/{image}/dimension/{key}" for key in ("rows", "columns")], name)
     map_size = _size(root, [f"specific/{key}OfOrthoScene" for key in ("height", "width")], name)

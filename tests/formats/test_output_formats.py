@@ -139,6 +139,13 @@ def test_netcdf_passes_the_cf_checker(product, level):
     assert cf_findings(one(product("netcdf", level), ".nc")) == []
 
 
+def test_a_cube_with_a_loc_file_as_netcdf(data, tmp_path):
+    tile = open_product(data / "avirisng_cubes/ang20170323t202244_rdn.hdr").isel(band=slice(8))
+    folder = write_product(tile, tmp_path / "out", OutputParameters(format="netcdf"))
+    assert cf_findings(one(folder, ".nc")) == []
+    xr.testing.assert_allclose(open_product(folder), tile, atol=1e-3)
+
+
 def valid_item(folder):
     item = json.loads(one(folder, "STAC.JSON").read_text())
     assert stac_schemas_met(item) == 1 + len(item["stac_extensions"])

@@ -95,7 +95,7 @@ def test_in_orbit_rpc(data):
 
 def test_l2a_classes_and_grid(painted):
     tile = painted["L2A"]
-    assert tile["classes"].shape == (1212, 1128)
+    assert tile["classes"].shape == (1212, 1128) and tile["good_band"].all()
     assert (tile.rio.crs.to_epsg(), tile.rio.transform()) == (32632, ALPS["transform"])
     assert (tile["x"][0], tile["y"][0]) == (628800, 5294250)
     assert np.bincount(tile["classes"].values.ravel()).tolist() == [77832, 862743, 16750, 409811]
