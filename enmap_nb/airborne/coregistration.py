@@ -27,7 +27,7 @@ def like_bands(vnir: Scan, swir: Scan) -> tuple[np.ndarray, np.ndarray]:
 
     def image(scan: Scan) -> np.ndarray:
         nearest = np.sort(np.abs(scan.cube["wavelength"].values - middle).argsort()[:BANDS_AVERAGED])
-        return scan.cube["radiance"].isel(band=nearest).mean("band", skipna=False).values
+        return scan.cube["radiance"].isel(band=nearest).mean("band").values
 
     return image(vnir), image(swir)
 

@@ -22,13 +22,15 @@ def profiles(points: Shifts, fields: Mapping[str, Field]) -> hv.Layout:
         lines = {model: (np.arange(len(mean)), mean) for model, mean in means.items()}
         dots = hv.Scatter((points.position[axis], points.shift[axis]), "x", "y", label="tie points")
         chart = curves(lines, along, f"{name} (pixel)", f"{name} by {along}")
-        options = chart.opts.get("plot").kwargs | {"ylim": _limits(points.shift[axis])}
+        options = chart.opts.get("plot").kwargs | {
+            "ylim": _limits(points.shift[axis], np.array(list(means.values())))
+        }
         panels.append((dots.opts(color="#BBBBBB", size=3) * chart).opts(**options))
     return hv.Layout(panels).cols(1).opts(shared_axes=False)
 
 
-def _limits(values: np.ndarray) -> tuple[float, float]:
-    low, high = np.percentile(values, (2, 98))
+def _limits(points: np.ndarray, models: np.ndarray) -> tuple[float, float]:
+    low, high = min(np.percentile(points, 2), models.min()), max(np.percentile(points, 98), models.max())
     return low - (high - low) / 4 - 1e-3, high + (high - low) / 4 + 1e-3
 
 
