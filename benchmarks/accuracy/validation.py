@@ -2,8 +2,10 @@
 
 A gain error of 3 % is planted in noisy simulated L1B tiles, and sought from the site's true spectrum and
 atmosphere: once over a wide dry lake, once on a bare field of 90 m amid the demo's forest and farms. A drift
-of 1 % a year is planted in views of the dry lake on random dates of three years, with tilts to 30°, aerosol
-from 0.03 to 0.2 and vapour from 0.5 to 2.5 cm, none of which the fit is told.
+of 1 % a year is planted in views of the dry lake on random dates, with tilts to 30°, dust from 0.03 to 0.2
+and vapour from 0.5 to 2.5 cm, of which the fit is not told. The unknown dust scatters the dates by over 1 %,
+so the error depends on the series: one of 24 dates in three years is too short for the bar, and says so
+itself.
 
 The real cases go through the same code as the report: Baotou's two RadCalNet files, and three AVIRIS-NG
 spectra of Pasadena with their field spectra (aerosol 0.06, vapour 1.5 cm, ozone 300 DU).
@@ -69,16 +71,16 @@ def found_gain(surface, place, gain, size=96):
     return agreement.summary(vicarious.statistics(matchups)["radiance"], "")["_gain_error_percent"]
 
 
-def playa_series(dates, drift, seed):
+def playa_series(dates, years, drift, seed, most_aerosol=0.2):
     """Tiles of the dry lake from a sensor that gains `drift` [% a year]."""
     random, surface = np.random.default_rng(seed), dry_lake()
-    for number, day in enumerate(np.sort(random.choice(3 * 365, dates, replace=False)).tolist()):
+    for number, day in enumerate(np.sort(random.choice(years * 365, dates, replace=False)).tolist()):
         settings = {"day": date(2022, 7, 1) + timedelta(day), "tilt": random.uniform(-30, 30)}
         simulation = simulate_l1b(40, 24, wavelengths=BANDS, surface=surface, weather=None, **settings)
         tile = simulation.tiles[0]
         # One direction is enough for so small a tile, and is solved much faster than the simulator's table.
         angles = Angles(*(float(tile[f"corner_{name}"][-1]) for name in Angles._fields))
-        aot550, vapour = random.uniform(0.03, 0.2), random.uniform(0.5, 2.5)
+        aot550, vapour = random.uniform(0.03, most_aerosol), random.uniform(0.5, 2.5)
         conditions = Conditions("desert", sun_distance=simulation.world.sun_distance)
         air = solve.solve(conditions, angles, elevation=PLAYA_ELEVATION, aot550=aot550).at(
             aot550, vapour, PLAYA_ELEVATION
@@ -92,8 +94,8 @@ def playa_series(dates, drift, seed):
         )
 
 
-def found_drift(dates, drift, seed):
-    return trend.fit(trend.series(playa_series(dates, drift, seed), *PLAYA, 120)).attrs
+def found_drift(dates, years, seed):
+    return trend.fit(trend.series(playa_series(dates, years, 1.0, seed), *PLAYA, 120)).attrs
 
 
 def pasadena_inputs(data, folder):
@@ -117,13 +119,13 @@ def measure():
     ):
         error = found_gain(surface, place, 1.03, size=256) - 3
         yield Figure(f"Gain of 3 %, {name}: error", abs(error), "simulation", "%", at_most=0.5)
-    fits = [found_drift(24, 1.0, seed) for seed in range(3)]
-    worst = max(abs(fit["drift_percent_per_year"] - 1) for fit in fits)
-    yield Figure(
-        "Drift of 1 % a year, 24 dates: worst error of 3 series", worst, "simulation", "% a year", at_most=0.3
-    )
-    stated = np.mean([fit["drift_error_percent_per_year"] for fit in fits])
-    yield Figure("Its stated standard error", stated, "simulation", "% a year")
+    for dates, years in ((60, 5), (24, 3)):
+        fits = [found_drift(dates, years, seed) for seed in range(3)]
+        worst = max(abs(fit["drift_percent_per_year"] - 1) for fit in fits)
+        what = f"Drift of 1 % a year, {dates} dates in {years} years"
+        yield Figure(f"{what}: worst error of 3 series", worst, "simulation", "% a year", at_most=0.3)
+        stated = np.mean([fit["drift_error_percent_per_year"] for fit in fits])
+        yield Figure(f"{what}: stated standard error", stated, "simulation", "% a year")
 
     data = real_data()
     model = vicarious.statistics(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from enmap_nb.airborne.parameters import Parameters as Airborne
+from enmap_nb.calibration.geometric_parameters import Parameters as Geometric
 from enmap_nb.calibration.parameters import Parameters as Calibration
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats.parameters import EnviParameters, OutputParameters
@@ -36,6 +37,7 @@ class Parameters(Section):
     airborne: Airborne = Airborne()
     calibration: Calibration = Calibration()
     campaign: Campaign = Campaign()
+    geometric: Geometric = Geometric()
     dem: Dem = Dem()
     envi: EnviParameters = EnviParameters()
     output: OutputParameters = OutputParameters()

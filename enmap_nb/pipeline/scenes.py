@@ -19,6 +19,10 @@ DATA = Path("data")
 DEFAULT_SOURCES: dict[str, tuple[tuple[str, ...], str]] = {
     "simulate_campaign": ((), "calibration"),
     "in_orbit": (("results/calibration/onboard",), "calibration"),
+    "simulate_laboratory": ((), "calibration"),
+    "laboratory": (("results/calibration/simulate_laboratory/scans",), "calibration"),
+    "simulate_site": ((), "calibration"),
+    "geometric": (("results/calibration/simulate_site/scenes",), "calibration"),
     "simulate_flight": ((), "airborne"),
     "airborne": (("results/airborne/simulate_flight/line",), "airborne"),
 }

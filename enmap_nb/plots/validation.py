@@ -15,6 +15,11 @@ View = hv.Overlay | hv.Layout | Markdown
 NOTHING = Markdown("*The inputs hold nothing for this comparison.*")
 
 
+def together(chart: hv.Overlay, more: hv.Overlay | hv.Curve) -> hv.Overlay:
+    """Draw more into a chart. A plain product of overlays would lose its size, title and labels."""
+    return (chart * more).opts(**chart.opts.get("plot").kwargs)
+
+
 def agreement(statistics: xr.Dataset | None, title: str, quantity: str = "reflectance") -> View:
     """Accuracy, precision and uncertainty by band."""
     if statistics is None:
@@ -54,7 +59,7 @@ def retrieved(boxes: xr.Dataset | None, name: str, label: str) -> View:
     true = shown[f"true_{name}"]
     points = curves({"retrieved": (true, shown[name])}, f"true {label}", f"retrieved {label}", points=True)
     ends = [float(true.min()), float(true.max())]
-    return points * hv.Curve((ends, ends), "x", "y").opts(color="black", line_width=1)
+    return together(points, hv.Curve((ends, ends), "x", "y").opts(color="black", line_width=1))
 
 
 def pairs(matchups: Sequence[Matchup], most: int = 8) -> View:
@@ -73,7 +78,9 @@ def time_series(trend: xr.Dataset) -> View:
     points = curves(
         {"views": (trend["years"], trend["level"])}, f"years since {start}", "change (%)", points=True
     )
-    return points * hv.Curve((trend["years"].values, trend["line"].values), "x", "y").opts(color="black")
+    return together(
+        points, hv.Curve((trend["years"].values, trend["line"].values), "x", "y").opts(color="black")
+    )
 
 
 def drift(trend: xr.Dataset) -> View:
@@ -85,3 +92,11 @@ def drift(trend: xr.Dataset) -> View:
         name: (ordered["wavelength"], centre + k * ordered["drift_error"]) for name, k in offsets.items()
     }
     return curves(lines, "wavelength (nm)", "drift (% a year)", "Drift by band")
+
+
+def shift_profiles(points: xr.Dataset, relative: bool, title: str) -> View:
+    """The tie points of a geometric calibration over the columns, all scenes together."""
+    chosen = np.flatnonzero(points["relative"].values == relative)
+    shown = points.isel(point=chosen[:: 1 + chosen.size // 1500])
+    lines = {way: (shown["column"], shown[way]) for way in ("along", "across")}
+    return curves(lines, "column", "error of the line of sight (″)", title, points=True)

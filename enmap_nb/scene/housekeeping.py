@@ -53,6 +53,7 @@ def geolocate(
         tile = note(tile, f"The attitude does not suit {method} interpolation; {attitude.method} was used.")
     seconds = tile["housekeeping_time"].values if tile["housekeeping_time"].size else times
     tile, optics = temperature(tile, "optics_temperature", seconds, OPTICS_REFERENCE)
+    tile = tile.assign_attrs(optics_temperature=round(float(optics.mean()), 3))
     line_times = dict(zip(tile["camera"].values.tolist(), times))
     return georeference.attach(tile, orbit, attitude, cameras(tables, optics.mean()), line_times, elevation)
 

@@ -72,7 +72,9 @@ def fit(views: xr.Dataset) -> xr.Dataset:
         raise ProductError(
             "The products share no band in which the air is clear. Give products of one sensor."
         )
-    drift, error, residual = _least_squares(design, logarithm[whole].mean(axis=0))
+    # Bands count by the inverse of their variance, which keeps out those that aerosol and vapour disturb.
+    weights = np.nan_to_num(by_band[whole, 1], nan=1).clip(1e-6) ** -2
+    drift, error, residual = _least_squares(design, np.average(logarithm[whole], axis=0, weights=weights))
     line = drift * years
     return xr.Dataset(
         {

@@ -23,9 +23,8 @@ KINDS = {
     "reflectance": "The product's reflectance against the site's",
     "model": "Our radiative transfer against RadCalNet's",
 }
-_COARSE_DUST = 0.6  # an Ångström exponent below this is taken for desert aerosol
 _WIDEST_GAP = 30.0  # nm between measured wavelengths
-_RADCALNET_FWHM = 10.0  # nm
+_RADCALNET_FWHM = 20.0  # nm; its files state none, but their gas bands are as shallow as this makes them
 # Ten rings that each hold 8.5 % of the light that aerosol scatters in from around (Vermote et al. 1997) [m].
 _RINGS = np.array([25.0, 85, 155, 235, 340, 480, 690, 1050, 1800, 3100])
 
@@ -116,7 +115,7 @@ def _atmosphere(
     """The air above a site, and which of the bands see through it."""
     air = ASSUMED | site.air
     conditions = Conditions(
-        site.aerosol or ("desert" if air.get("angstrom", np.inf) < _COARSE_DUST else "rural"),
+        site.aerosol or "rural",
         air.get("angstrom"),
         air["ozone"],
         profile.sea_level_pressure(air["pressure"], elevation) if "pressure" in air else STANDARD_PRESSURE,

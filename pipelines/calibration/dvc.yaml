@@ -40,3 +40,53 @@ stages:
       - results/calibration/reports/in_orbit.html: {persist: true}
     metrics:
       - results/calibration/reports/in_orbit.json: {persist: true, cache: false}
+
+  simulate_laboratory:
+    wdir: ../..
+    cmd: enmap-nb run simulate_laboratory --out results/calibration --overwrite
+    deps:
+      - notebooks/calibration/simulate_laboratory.ipynb
+      - enmap_nb
+    outs:
+      - results/calibration/simulate_laboratory: {persist: true}
+      - results/calibration/reports/simulate_laboratory.html: {persist: true}
+
+  # The scans are of another instrument than the demo's, so this stage leaves data/calibration alone.
+  laboratory:
+    wdir: ../..
+    cmd: enmap-nb run laboratory results/calibration/simulate_laboratory/scans --out results/calibration --overwrite
+    deps:
+      - notebooks/calibration/laboratory.ipynb
+      - enmap_nb
+      - results/calibration/simulate_laboratory
+    outs:
+      - results/calibration/reports/laboratory.html: {persist: true}
+    metrics:
+      - results/calibration/reports/laboratory.json: {persist: true, cache: false}
+
+  simulate_site:
+    wdir: ../..
+    cmd: enmap-nb run simulate_site --out results/calibration --overwrite
+    deps:
+      - notebooks/calibration/simulate_site.ipynb
+      - enmap_nb
+    outs:
+      - results/calibration/simulate_site: {persist: true}
+      - results/calibration/reports/simulate_site.html: {persist: true}
+
+  # Likewise another instrument than the demo's.
+  geometric:
+    wdir: ../..
+    cmd: >-
+      enmap-nb run geometric results/calibration/simulate_site/scenes --out results/calibration --overwrite
+      --set dem.files=results/calibration/simulate_site/maps/dem.tif
+      --set geometric.reference=results/calibration/simulate_site/maps/reference.tif
+    deps:
+      - notebooks/calibration/geometric.ipynb
+      - enmap_nb
+      - results/calibration/simulate_site
+    outs:
+      - results/calibration/geometric: {persist: true}
+      - results/calibration/reports/geometric.html: {persist: true}
+    metrics:
+      - results/calibration/reports/geometric.json: {persist: true, cache: false}

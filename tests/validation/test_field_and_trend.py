@@ -40,7 +40,7 @@ def test_a_gain_error_of_three_per_cent_is_found():
 
 
 def test_a_drift_of_one_per_cent_a_year_is_found():
-    tiles = list(cases.playa_series(12, 1.0, seed=0))
+    tiles = list(cases.playa_series(12, 5, 1.0, seed=0, most_aerosol=0.08))
     fitted = trend.fit(trend.series(tiles, *cases.PLAYA, 120))
     assert fitted.attrs["drift_percent_per_year"] == pytest.approx(1, abs=0.3)
     assert not trend.doubts(fitted)

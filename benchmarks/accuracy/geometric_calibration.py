@@ -1,0 +1,75 @@
+"""Geometric calibration in orbit
+
+Eight simulated scenes of 160 × 1000 pixels, with tilts to 25°, optics from 19.5 to 22.5 °C, noise, jitter and
+an attitude error of 1 m, are matched with a reference of another year and another sun. The instrument has
+moved by up to 1.6 pixels in twelve terms. Its lines of sight after the update are compared with the true
+ones, for every column of both detectors and at the lowest, middle and highest temperature.
+
+The absolute figure depends on how well the attitude is known: the boresight cannot be better than a scene's
+attitude error over the root of the number of scenes. Nothing here was checked on real scenes.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import Figure
+from enmap_nb.calibration import geometric, geometric_shifts
+from enmap_nb.formats.reference import open_reference
+from enmap_nb.geometry.pushbroom import rotation_matrix
+from enmap_nb.instrument import facts, optics, tables
+from enmap_nb.scene.parameters import Parameters as Dem
+from enmap_nb.simulate import sites
+
+PLANTED = dict(zip(geometric.TERMS, (*sites.MOUNTING, *sites.LOOK.values(), *sites.MOUNTING_PER_KELVIN)))
+
+
+def shift_fields(instrument, count, folder):
+    dem, reference = sites.write_maps(folder)
+    references = open_reference([reference])
+    return [
+        geometric_shifts.measure(tile, references, Dem(files=[dem]))
+        for tile in sites.scenes(instrument, count)
+    ]
+
+
+def rays(instrument, temperature):
+    """Unit vectors in the satellite's axes, through the sensor model's own conventions."""
+    found = []
+    for camera in optics.cameras(instrument, temperature).values():
+        along, across = np.tan(np.radians([camera.along[0], camera.across[0]]))
+        ray = np.column_stack([along, across, np.ones(along.size)]) @ rotation_matrix(camera.mounting).T
+        found.append(ray / np.linalg.norm(ray, axis=1, keepdims=True))
+    return np.array(found)
+
+
+def worst_line_of_sight(instrument, true):
+    misses = [
+        np.linalg.norm(rays(instrument, celsius) - rays(true, celsius), axis=-1)
+        for celsius in (19.5, 21, 22.5)
+    ]
+    return float(np.degrees(np.max(misses)) / facts.PIXEL_ANGLE)
+
+
+def worst_ratio(adjustment):
+    return float(abs((adjustment.values - list(PLANTED.values())) / adjustment.sigma).max())
+
+
+def measure():
+    true, nominal = sites.moved_instrument(), tables.nominal()
+    with tempfile.TemporaryDirectory() as folder:
+        adjustment = geometric.adjust(shift_fields(true, 8, Path(folder)), attitude_error=0.3)
+        unchanged = geometric.adjust(shift_fields(nominal, 5, Path(folder)), attitude_error=0.3)
+    yield Figure(
+        "Worst of 13 terms, in its own standard deviations", worst_ratio(adjustment), "simulation", at_most=3
+    )
+    yield Figure("Worst line of sight before", worst_line_of_sight(nominal, true), "simulation", "pixel")
+    after = worst_line_of_sight(geometric.corrected(nominal, adjustment), true)
+    yield Figure("Worst line of sight after", after, "simulation", "pixel", at_most=0.05)
+    yield Figure(
+        "Test for systematic shifts, instrument unchanged: p",
+        unchanged.chance,
+        "simulation",
+        at_least=geometric.SIGNIFICANCE,
+    )
