@@ -1,5 +1,6 @@
 """L2A as library calls, in the notebook's order."""
 
+from enmap_nb.l1c import grids, ortho
 from enmap_nb.l2a import (
     adjacency,
     aerosol,
@@ -21,6 +22,13 @@ from enmap_nb.l2a.parameters import Parameters
 from enmap_nb.scene import terrain as heights
 from enmap_nb.scene import viewing
 from enmap_nb.scene.parameters import Parameters as Dem
+
+
+def to_l1c(tiles, dem):
+    tiles = heights.prepare(tiles, dem)
+    return ortho.orthorectify(
+        tiles, grids.choose(tiles, crs="utm", pixel_size=None, like=None), dem, resampling="auto"
+    )
 
 
 def solved(tiles, dem=None, **settings):

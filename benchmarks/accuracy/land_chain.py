@@ -14,26 +14,18 @@ from rasterio.transform import from_origin
 
 from benchmarks import Figure, real_data
 from benchmarks.accuracy import _land_scenes as scenes
-from benchmarks.accuracy._l2a import correct, solved
+from benchmarks.accuracy._l2a import correct, solved, to_l1c
 from benchmarks.accuracy._land_scenes import rms
 from benchmarks.accuracy._pasadena import within
 from enmap_nb import formats
 from enmap_nb.geometry import geoid
 from enmap_nb.instrument.bands import band_set
-from enmap_nb.l1c import grids, ortho
-from enmap_nb.scene import terrain, viewing
+from enmap_nb.scene import viewing
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.simulate.tiles import simulate_l1b
 
 EVERY = band_set()["wavelength"].values
 WAVELENGTHS = [432, 480, 555, 670, *EVERY[(EVERY > 740) & (EVERY < 1190)], 1245, 1367, 1640, 2140, 2205]
-
-
-def to_l1c(tiles, dem):
-    tiles = terrain.prepare(tiles, dem)
-    return ortho.orthorectify(
-        tiles, grids.choose(tiles, crs="utm", pixel_size=None, like=None), dem, resampling="auto"
-    )
 
 
 def simulated(folder, lines=96, columns=128):

@@ -42,7 +42,7 @@ def with_our_gases(case, reflectance):
     """Radiance by 6S's scattering, with its gas transmittance on the ground's light replaced by ours."""
     angles, _, vapour, elevation = case
     table = solve(Conditions(), angles, elevation=elevation).resample(WAVELENGTH, FWHM)
-    gas = table.gas_transmittance(0, vapour * np.exp(-elevation / 2000), elevation)
+    gas = table.gas_transmittance(0, vapour, elevation)
     apparent = scenes.sixs(*case)._replace(gas=gas).over(reflectance.transpose(1, 2, 0))
     return apparent.transpose(2, 0, 1) * scenes.white(angles)
 
@@ -65,8 +65,7 @@ def against_6s(data, cases=CASES, *, own_gases=False):
             )
             errors.append(np.abs(tile["aot550"].values - aot550).max() / (0.03 + 0.1 * aot550))
             within.append(close(tile, truth))
-            if not elevation:  # above high ground, 6S has less than the column that it is given
-                vapour.append(abs(np.median(tile["water_vapour"]) - column) / (0.1 + 0.03 * column))
+            vapour.append(abs(np.median(tile["water_vapour"]) - column) / (0.1 + 0.03 * column))
         gases = "6S's gases" if own_gases else "our gases"
         what = f"Aerosol thickness, {name}, {gases}: worst error over 0.03 + 10 %"
         yield Figure(what, max(errors), "model", at_most=1)

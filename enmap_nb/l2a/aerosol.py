@@ -140,7 +140,7 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
     covered = ndimage.maximum_filter(count > 0, 2 * int(NEAR) + 1)
 
     if surface > FALLBACK_SIGMA:
-        reason = f"Vegetation tells little of this aerosol's thickness (± {surface:.2f}). Set l2a.aot550 if you know it."
+        reason = f"Vegetation tells little of this aerosol (± {surface:.2f}). Set l2a.aot550 if you know it."
         run = [warn(tile, reason) for tile in run]
     mapped = []
     for tile in run:

@@ -1,0 +1,87 @@
+"""L1B to L2A as library calls
+
+A simulated tile of 224 × 1024 × 1000 with hills, clouds and smile is read, orthorectified with a DEM, corrected
+over land (masks, aerosol, vapour, terrain, adjacency, smile) and written, in a process of its own. Times are wall
+seconds after the imports, with compiled kernels and an atmosphere that is not cached. "Everything" adds
+uncertainty, haze and cirrus removal. The ten tiles have their own geometry, but all the first one's pixels.
+"""
+
+import json
+import shutil
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import dask
+
+from benchmarks import Figure
+from benchmarks.accuracy._l2a import correct, to_l1c
+from benchmarks.speed import chain
+from enmap_nb import formats
+from enmap_nb.l2a import product
+from enmap_nb.scene.parameters import Parameters as Dem
+from enmap_nb.simulate.tiles import simulate_l1b
+from enmap_nb.simulate.weather import Weather
+
+
+def write_input(folder, tiles, lines=1024, columns=1000):
+    simulation = simulate_l1b(
+        lines, columns, tiles=tiles, weather=Weather(cloud_cover=0.05), smile=True, lazy=True
+    )
+    folder.mkdir()
+    simulation.write_dem(folder / "dem.tif")
+    first = formats.open_product(formats.write_product(simulation.tiles[0], folder / "0"))
+    for index, tile in enumerate(simulation.tiles[1:], 1):
+        formats.write_product(tile.assign(radiance=first["radiance"].variable), folder / str(index))
+
+
+def process(folder, tiles, threads, everything):
+    """Seconds in all and for the pass over the pixels."""
+    dask.config.set(num_workers=threads)
+    start, dem = time.perf_counter(), folder / "dem.tif"
+    mapped = to_l1c([formats.open_product(folder / str(index)) for index in range(tiles)], Dem(files=[dem]))
+    run = correct(mapped, dem, **dict.fromkeys(("uncertainty", "haze", "cirrus"), bool(everything)))
+    writing = 0.0
+    for tile in product.finish(run):
+        shutil.rmtree(folder / "l2a", ignore_errors=True)
+        before = time.perf_counter()
+        formats.write_product(tile, folder / "l2a")
+        writing += time.perf_counter() - before
+    return time.perf_counter() - start, writing
+
+
+def apart(folder, tiles=1, threads=2, everything=0):
+    """Seconds in all and for the pixels, and peak memory [GB]."""
+    with TemporaryDirectory() as cache:
+        command = (sys.executable, "-m", __name__, folder, *map(str, (tiles, threads, everything)))
+        _, memory = chain.run(*command, ENMAP_NB_CACHE=cache)
+    return *json.loads((folder / "seconds.json").read_text()), memory
+
+
+def measure():
+    warp = chain.warp_seconds()
+    with TemporaryDirectory() as temporary:
+        small, full = Path(temporary, "small"), Path(temporary, "full")
+        write_input(small, 1, 96, 96)
+        apart(small, everything=1)
+        write_input(full, 10)
+        seconds, pixels, memory = apart(full)
+        yield Figure("One tile", seconds, "timing", "s")
+        yield Figure("One tile over GDAL's warp", seconds / warp, "timing", "times", at_most=1.5)
+        yield Figure("Peak memory", memory, "timing", "GB", at_most=2)
+        more, _, most = apart(full, everything=1)
+        yield Figure("With everything, over the warp", more / warp, "timing", "times", at_most=2.25)
+        yield Figure("Peak memory with everything", most, "timing", "GB", at_most=2)
+        alone = apart(full, threads=1)[1]
+        yield Figure(
+            "Two threads against one, pixel work", alone / pixels, "timing", "times faster", at_least=1.6
+        )
+        longer, _, larger = apart(full, tiles=10)
+        yield Figure("Ten tiles against one: time", longer / seconds, "timing", "times", at_most=11)
+        yield Figure("Ten tiles against one: memory", larger / memory, "timing", "times", at_most=1.2)
+
+
+if __name__ == "__main__":
+    place = Path(sys.argv[1])
+    (place / "seconds.json").write_text(json.dumps(process(place, *map(int, sys.argv[2:]))))
