@@ -1,9 +1,10 @@
 """L1B to L2A as library calls
 
-A simulated tile of 224 × 1024 × 1000 with hills, clouds and smile is read, orthorectified with a DEM, corrected
-over land (masks, aerosol, vapour, terrain, adjacency, smile) and written, in a process of its own. Times are wall
-seconds after the imports, with compiled kernels and an atmosphere that is not cached. "Everything" adds
-uncertainty, haze and cirrus removal. The ten tiles have their own geometry, but all the first one's pixels.
+A simulated tile of 224 × 1024 × 1000 with hills, clouds and smile is read, orthorectified with a DEM,
+corrected over land (masks, aerosol, vapour, terrain, adjacency, smile) and written, in a process of its
+own. Times are wall seconds after the imports, with compiled kernels and an atmosphere that is not cached.
+"Everything" adds uncertainty, haze and cirrus removal. The ten tiles have their own geometry, but all the
+first one's pixels.
 """
 
 import json

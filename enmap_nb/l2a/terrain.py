@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l2a import inversion, layers, regression, runs
+from enmap_nb.l2a import layers, regression, runs, sky
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import band_index, note, warn
 from enmap_nb.scene import relief
@@ -107,8 +107,12 @@ def _elevation_around(run: Run, position: int, margin: int) -> np.ndarray:
 def _as_if_flat(tile: xr.Dataset) -> np.ndarray:
     """Reflectance without terrain correction, near 1650 nm where nearly all light is direct."""
     wavelength = 1650 if tile["wavelength"].max() > 1600 else 865
-    one_band = tile.isel(band=[band_index(tile, wavelength)]).drop_vars("illumination")
-    return inversion.invert(one_band)["reflectance"].values[0]
+    one_band = tile.isel(band=[band_index(tile, wavelength)])
+    angles = sky.Angles(*(typical(tile, name) for name in sky.ANGLES))
+    functions = sky.bands_of(one_band).at(*sky.typical_state([tile]), angles)
+    # Nearly free of air, this band needs only each pixel's own sun.
+    sun = np.cos(np.radians(tile["sun_zenith"].values)) / np.float32(np.cos(np.radians(angles.sun_zenith)))
+    return functions.reflectance(one_band["radiance"].values[0] / sun)
 
 
 def _evidence(tile: xr.Dataset) -> tuple[np.ndarray, float]:

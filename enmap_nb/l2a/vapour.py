@@ -23,6 +23,7 @@ from enmap_nb.water.optics import pure_water_absorption
 WINDOWS = ((865.0, 1010.0), (1045.0, 1180.0))  # nm; short of the bands of ice (1030) and hydrocarbons (1210)
 DARKEST = 0.03  # reflectance below which path radiance and noise decide the result
 CELLS = 20_000  # of the first estimate
+KEPT_BYTES = 300e6
 SOURCES = ("retrieved", "interpolated", "given", "fallback")
 RETRIEVED, INTERPOLATED, GIVEN, FALLBACK = range(4)
 # One sigma, as cm and a share of the column.
@@ -67,6 +68,8 @@ def _retrieve(tile: xr.Dataset, typical: tuple[float, float, float]) -> xr.Datas
     clear, shape = layers.clear_land(tile), grid_shape(tile)
     if not tile_bands.sizes["band"] or not clear.any():
         return None
+    if tile_bands["radiance"].nbytes < KEPT_BYTES:
+        tile_bands["radiance"] = tile_bands["radiance"].persist()  # it is needed twice
     size = int(np.ceil(np.sqrt(clear.size / CELLS)))
     radiance = blocks.each_block(
         _cell_block, tile_bands["radiance"], shape=cells.cell_shape(shape, size), size=size, usable=clear
