@@ -13,7 +13,6 @@ from typing import Any, Generic, TypeVar
 from dask.base import tokenize
 
 T = TypeVar("T")
-KEPT = 3  # results of each function
 
 
 @dataclass
@@ -27,10 +26,13 @@ _slots_lock = threading.Lock()
 
 
 class Recipe(Generic[T]):
-    """A call of a pure function. It is small, and can be sent to a cluster's workers."""
+    """A call of a pure function. It is small, and can be sent to a cluster's workers.
 
-    def __init__(self, function: Callable[..., T], *arguments: Any) -> None:
-        self.function, self.arguments = function, arguments
+    The results of the function's last `kept` calls stay in memory.
+    """
+
+    def __init__(self, function: Callable[..., T], *arguments: Any, kept: int = 3) -> None:
+        self.function, self.arguments, self.kept = function, arguments, kept
         self.token = tokenize(function.__qualname__, arguments)
 
     def __dask_tokenize__(self) -> str:
@@ -41,7 +43,7 @@ class Recipe(Generic[T]):
             recent = _slots[self.function.__qualname__]
             slot = recent.setdefault(self.token, _Slot())
             recent.move_to_end(self.token)
-            if len(recent) > KEPT:
+            if len(recent) > self.kept:
                 recent.popitem(last=False)
         with slot.lock:
             if slot.value is None:

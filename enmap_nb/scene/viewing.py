@@ -78,7 +78,7 @@ def complete(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
         return tile
 
     ground = terrain.source(tile, dem)
-    recipe = Recipe(_layers, facts, ground, tuple(names))
+    recipe = Recipe(_layers, facts, ground, tuple(names), kept=1)
     layers = {}
     for name in names:
         task = dask.delayed(_pick, pure=True)(recipe, name)

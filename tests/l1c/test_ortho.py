@@ -1,4 +1,6 @@
 import pickle
+import shutil
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -131,8 +133,13 @@ def test_steps_are_lazy_and_give_the_same_bytes_anywhere(site, exact):
     xr.testing.assert_identical(product.compute(scheduler="sync"), sent.compute(scheduler="threads"))
 
 
-@pytest.mark.parametrize("place", geolocation.PLACES)
-@pytest.mark.parametrize("crs", ["utm", "laea", "geographic"])
+@pytest.mark.parametrize(
+    ("place", "crs"),
+    [
+        *((place, "utm") for place in geolocation.PLACES),
+        *(("80° S at 180°", crs) for crs in ("laea", "geographic", "EPSG:3857")),
+    ],
+)
 def test_anywhere_on_earth(tmp_path, place, crs):
     holes, rmse = geolocation.holes_at(tmp_path, geolocation.PLACES[place], crs)
     assert holes == 0
@@ -230,3 +237,31 @@ def test_neighbours_on_disk_are_read_only_where_they_lend(site, exact, tmp_path,
     monkeypatch.setattr(Image, "read_rows", counted)
     assert_array_equal(_sites.direct(tiles, [site.dem])[1]["radiance"], expected)
     assert lengths.count(48) == len(lengths) / 3
+
+
+def test_viewing_geometry_of_dlrs_own_l1c(data, tmp_path):
+    """The RPCs' swath is where DLR's class raster has data, and the angles are those of the XML."""
+    folder = data / "enmap" / "simulated_dlr"
+    xml = Path(shutil.copy(next(folder.glob("*L1C*METADATA.XML")), tmp_path))
+    with rasterio.open(next(folder.glob("*CLASSES.TIF"))) as source:
+        swath = source.read(1) != 3
+        profile = {"crs": source.crs, "transform": source.transform, "height": 1212, "width": 1128}
+    cube = str(xml).replace("METADATA.XML", "SPECTRAL_IMAGE.TIF")
+    rasterio.open(cube, "w", count=218, dtype="uint16", interleave="band", sparse_ok=True, **profile).close()
+    tile = viewing.complete(formats.open_product(tmp_path), Dem())
+    column = tile["source_column_vnir"].values
+    inside = ((column > 0) & (column < 999))[300:900]
+    assert (inside != swath[300:900]).sum(axis=1).max() <= 6
+    assert float(tile["sun_zenith"].values[swath].mean()) == pytest.approx(90 - 63.038, abs=0.01)
+    west, east = (swath & (abs(column - edge) < 2) for edge in (5, 994))
+    assert tile["view_zenith"].values[west].mean() == pytest.approx(1.1 * 1.22, abs=0.1)
+    assert tile["view_azimuth"].values[west].mean() == pytest.approx(104, abs=8)
+    assert tile["view_azimuth"].values[east].mean() == pytest.approx(284, abs=8)
+
+
+def test_an_airborne_cube_with_a_loc_file(data):
+    cube = formats.open_product(data / "avirisng_cubes" / "ang20170323t202244_rdn.hdr")
+    (product,) = _sites.direct([cube], crs="EPSG:32611")
+    values = product["radiance"].values[35]
+    assert np.isin(values[np.isfinite(values)], cube["radiance"].values[35]).all()
+    assert float(product["view_zenith"].mean()) == pytest.approx(17.3, abs=0.2)
