@@ -8,7 +8,7 @@ import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
@@ -29,6 +29,8 @@ RATIO_APPLIES_FROM_BYTES = 3 * 10**9
 
 _ARCHIVE_ENDINGS = (".zip", ".tar", ".tar.gz", ".tgz")
 _COPY_BYTES = 2**20
+
+OnError = Callable[[Path, ProductError], None]
 
 
 @dataclass(frozen=True, order=True)
@@ -83,8 +85,11 @@ def is_clutter(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX" or name.lower().endswith((".aux.xml", ".ovr"))
 
 
-def list_files(path: Path) -> list[Member]:
-    """Every file in or below a folder or an archive, archives in them included."""
+def list_files(path: Path, on_error: OnError | None = None) -> list[Member]:
+    """Every file in or below a folder or an archive, archives in them included.
+
+    With `on_error`, a bad archive in a folder is reported to it and passed over.
+    """
     if not path.is_dir():
         return list(_expand(Member(path), _Budget(path)))
     files: list[Member] = []
@@ -97,7 +102,12 @@ def list_files(path: Path) -> list[Member]:
             if not is_clutter(name) and os.path.realpath(Path(folder, name)) not in visited
         )
         for file in sorted(Path(folder, name) for name in names if not is_clutter(name)):
-            files += _expand(Member(file), _Budget(file)) if Member(file).is_archive else [Member(file)]
+            try:
+                files += list(_expand(Member(file), _Budget(file)))
+            except ProductError as error:
+                if on_error is None:
+                    raise
+                on_error(file, error)
     return files
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import archives, cf, cubes, dlr, l0, raw
-from enmap_nb.formats.archives import Member
+from enmap_nb.formats.archives import Member, OnError
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import LEVELS, ProductRef, parse_name
 
@@ -32,17 +32,18 @@ LAYOUTS = (
 )
 
 
-def find_products(path: str | PathLike[str]) -> list[ProductRef]:
+def find_products(path: str | PathLike[str], on_error: OnError | None = None) -> list[ProductRef]:
     """The products in or below a folder or an archive, or the one that a file belongs to.
 
     They are sorted by datatake, level, tile and version. The list is empty if there are none.
+    With `on_error`, a bad archive in a folder is reported to it and does not hide the others.
     """
     path = Path(path).expanduser().absolute()
     try:
         if not path.exists():
             found = _search_inside(path)
         elif path.is_dir() or Member(path).is_archive:
-            found = _search(archives.list_files(path))
+            found = _search(archives.list_files(path, on_error))
         else:
             beside = [file for file in sorted(path.parent.iterdir()) if not archives.is_clutter(file.name)]
             found = _search([Member(file) for file in beside if file.is_file()])

@@ -16,6 +16,7 @@ from enmap_nb.formats.text import parse_time, read_text
 
 FORMAT_VERSION = 1
 EMPTY_BAND_MEAN = -1_000_000
+ORBIT_M = (500_000, 800_000)
 MAX_XML_BYTES = 32 * 2**20  # DLR's have 4 MB.
 
 ATTRIBUTES: dict[str, tuple[str, type]] = {
@@ -107,6 +108,8 @@ def attributes(root: Element, name: object) -> dict[str, Any]:
             attrs[key] = kind(value)
     if level := attrs.get("level") or _text(root, "metadata/schema/processingLevel"):
         attrs["level"] = level.upper()
+    if attrs["producer"] == "DLR" and not ORBIT_M[0] < attrs.get("sensor_altitude", 0) < ORBIT_M[1]:
+        attrs.pop("sensor_altitude", None)  # In another unit, it would make EnMAP an aircraft.
     if "datatake" in attrs:
         attrs["datatake"] = products.datatake_name(attrs["datatake"])
     for key in attrs.keys() & {"start_time", "stop_time"}:

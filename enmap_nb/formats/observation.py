@@ -91,6 +91,11 @@ def attach(
     facts.set_everywhere("elevation", given.ground_elevation)
     _place_from_map(facts)
     _settle_sun(facts, _time(facts, header, cube.file.name, given), cube)
+    if facts.typical.get("sun_zenith", 0) >= 90:
+        raise ProductError(
+            f"{cube.file} has the sun below the horizon, {facts.typical['sun_zenith']:.0f}° from the zenith. "
+            "Use a daytime scene, or check the obs file, that the time is UTC and that west is negative."
+        )
     _settle_view(facts)
     _settle_heights(facts, given)
     if not facts.has("slope", "aspect"):

@@ -26,7 +26,7 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
     products: list[ProductRef] = []
     for source in inputs:
         try:
-            products += find_all([source])
+            products += find_all([source], fail)
         except EnmapError as error:
             fail(source, error)
     for datatake, members in by_datatake(products).items():

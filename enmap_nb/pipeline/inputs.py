@@ -5,6 +5,7 @@ from pathlib import Path
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import ProductRef, find_products, no_product
+from enmap_nb.formats.archives import OnError
 from enmap_nb.formats.calibration import tables_of
 from enmap_nb.pipeline.levels import ORDER
 from enmap_nb.pipeline.parameters import Parameters
@@ -16,11 +17,11 @@ def by_datatake(products: Sequence[ProductRef]) -> dict[str, list[ProductRef]]:
     return {name: [product for product in products if product.datatake == name] for name in names}
 
 
-def find_all(sources: Sequence[str | Path]) -> list[ProductRef]:
+def find_all(sources: Sequence[str | Path], on_error: OnError | None = None) -> list[ProductRef]:
     """The products in several files or folders; each must hold one."""
     products = []
     for source in sources:
-        if not (found := find_products(source)):
+        if not (found := find_products(source, on_error)):
             raise no_product(source)
         products += found
     return products

@@ -165,6 +165,14 @@ def test_envi_containers(copy, interleave):
     xr.testing.assert_equal(open_product(folder), clean.drop_vars("good_band"))
 
 
+def test_an_altitude_in_another_unit_does_not_make_enmap_an_aircraft(copy):
+    folder, _ = copy()
+    edit_xml(folder, "<producer>.*</producer>", "")
+    assert open_product(folder).attrs["sensor_altitude"] == 653000
+    edit_xml(folder, "653000.0", "653.0")
+    assert "sensor_altitude" not in open_product(folder).attrs
+
+
 def test_missing_layers_and_blocks(copy):
     folder, clean = copy()
     for path in folder.glob("*QL_*"):

@@ -166,6 +166,13 @@ def test_an_implausible_radiance_is_refused_until_its_unit_is_given(tmp_path, fa
     assert_allclose(open_product(header, given)["radiance"], RADIANCE, rtol=1e-6)
 
 
+def test_local_time_given_as_utc_is_not_blamed_on_the_unit(tmp_path):
+    with refused("lawn_rdn.img", "below the horizon", "UTC"):
+        open_product(
+            cube(tmp_path), EnviParameters(time="2017-11-08T10:42", latitude=LOC[1], longitude=LOC[0])
+        )
+
+
 def test_each_cube_finds_its_own_companions(tmp_path):
     for name, zenith in (("lawn", 52.5), ("lawn_2", 40), ("Zoë's lot", 30)):
         cube(tmp_path, f"{name}_rdn")

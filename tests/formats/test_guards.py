@@ -91,6 +91,16 @@ def test_a_cut_off_download(tmp_path, name, keep):
         find_products(path)
 
 
+def test_a_bad_archive_need_not_hide_the_other_products_of_a_folder(tmp_path):
+    write_product(make_tile(), tmp_path / "good")
+    (tmp_path / "bad.zip").write_bytes(b"PK")
+    with refused("bad.zip", "cut off"):
+        find_products(tmp_path)
+    reported = []
+    assert len(find_products(tmp_path, lambda path, error: reported.append(path.name))) == 1
+    assert reported == ["bad.zip"]
+
+
 def test_too_many_members(tmp_path):
     with zipfile.ZipFile(tmp_path / "many.zip", "w") as archive:
         for number in range(archives.MAX_MEMBERS + 1):
