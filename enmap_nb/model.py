@@ -42,6 +42,16 @@ def band_index(tile: xr.Dataset | xr.DataArray, wavelength: float) -> int:
     return int(np.abs(tile["wavelength"].values - wavelength).argmin())
 
 
+def good_bands(tile: xr.Dataset) -> np.ndarray:
+    """The tile's `good_band`, or true for every band if it has none."""
+    return tile["good_band"].values if "good_band" in tile.coords else np.ones(tile.sizes["band"], bool)
+
+
+def good_band_index(tile: xr.Dataset, wavelength: float) -> int:
+    """Position of the good band whose centre is nearest to `wavelength` [nm]."""
+    return int(np.where(good_bands(tile), np.abs(tile["wavelength"].values - wavelength), np.inf).argmin())
+
+
 def flag_attrs(long_name: str, meanings: Sequence[str]) -> dict[str, object]:
     """CF attributes of a uint8 layer whose codes 0, 1, ... have the given meanings."""
     return {

@@ -18,6 +18,7 @@ from benchmarks.accuracy._l2a import correct, solved, to_l1c
 from benchmarks.accuracy._land_scenes import rms
 from benchmarks.accuracy._pasadena import within
 from enmap_nb import formats
+from enmap_nb.formats import extras
 from enmap_nb.geometry import geoid
 from enmap_nb.instrument.bands import band_set
 from enmap_nb.scene import viewing
@@ -36,15 +37,23 @@ def simulated(folder, lines=96, columns=128):
     return simulation, simulation.write_dem(folder / "dem.tif")
 
 
+def as_from_dlr(tile, folder):
+    """The tile after a journey through DLR's files alone."""
+    formats.write_product(tile, folder)
+    for file in (*folder.glob(f"*{extras.LISTING}"), *folder.glob(f"*{extras.ARRAYS}")):
+        file.unlink()
+    opened = formats.open_product(folder)
+    assert not viewing.ATTRIBUTES.keys() & opened.keys()
+    return opened
+
+
 def routes(simulation, dem, folder):
     bare = to_l1c(simulation.tiles, Dem(files=[dem]))
     ours = [
         tile.compute() for tile in correct([viewing.complete(tile, Dem(files=[dem])) for tile in bare], dem)
     ]
-    theirs = [
-        formats.open_product(formats.write_product(tile, folder / str(i))) for i, tile in enumerate(bare)
-    ]
-    theirs = correct([tile.drop_vars(viewing.ATTRIBUTES, errors="ignore") for tile in theirs], dem)
+    theirs = [as_from_dlr(tile, folder / str(index)) for index, tile in enumerate(bare)]
+    theirs = correct(theirs, dem)
     assert all("column_shift" in tile and "illumination" in tile for tile in theirs)
     apart = max(
         np.nanmax(np.abs(a["reflectance"].values - b["reflectance"].values)) for a, b in zip(ours, theirs)

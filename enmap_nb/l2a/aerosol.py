@@ -11,7 +11,7 @@ from enmap_nb.atmosphere.solve import solve
 from enmap_nb.l2a import adjacency, layers, regression, runs, sky, vegetation
 from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.vegetation import RED, Sample
-from enmap_nb.model import band_index, flag_attrs, note, warn
+from enmap_nb.model import flag_attrs, good_band_index, note, warn
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.masks import NOMINAL_PIXEL
@@ -65,7 +65,7 @@ def _dark_vegetation(run: Run, *, with_adjacency: bool, aerosol_known: bool) -> 
 
 
 def _four_band_table(run: Run) -> sky.BandTable:
-    return sky.bands_of(run[0].isel(band=[band_index(run[0], at) for at in vegetation.WAVELENGTHS]))
+    return sky.bands_of(run[0].isel(band=[good_band_index(run[0], at) for at in vegetation.WAVELENGTHS]))
 
 
 def _median(run: Run, samples: list[Sample]) -> float:
@@ -166,7 +166,7 @@ def _fallback(run: Run) -> list[xr.Dataset]:
     """A typical thickness, or less if that would make the darkest pixels negative."""
     thickness = FALLBACK_AOT550
     for tile in run:
-        visible = tile.isel(band=[band_index(tile, 440), band_index(tile, 670)])
+        visible = tile.isel(band=[good_band_index(tile, 440), good_band_index(tile, 670)])
         visible = visible.drop_vars("illumination", errors="ignore")
         pixels = vegetation.sample(visible, layers.seen(tile), max(min(grid_shape(tile)) // 100, 1))
         while len(pixels) and thickness > 0.025:

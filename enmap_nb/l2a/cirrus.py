@@ -10,7 +10,7 @@ import xarray as xr
 
 from enmap_nb.l2a import blocks, layers, regression, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import band_index, note
+from enmap_nb.model import good_band_index, note
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import typical
 from enmap_nb.scene.spectral_tests import CIRRUS_SLOPE
@@ -33,7 +33,7 @@ def remove(run: Run, *, enabled: bool) -> list[xr.Dataset]:
     if not any(veiled):
         return list(run)
     slopes, dimming = _slopes([tile for tile, has in zip(run, veiled) if has])
-    red = slopes[band_index(run[0], 660)]
+    red = slopes[good_band_index(run[0], 660)]
     text = f"Cirrus was removed: in the red it is {red:.2f} times the signal at 1380 nm."
     return [note(_without_cirrus(tile, slopes, dimming), text) for tile in run]
 
@@ -50,7 +50,7 @@ def _white(tile: xr.Dataset) -> np.ndarray:
 
 def _slopes(run: Run) -> tuple[np.ndarray, float]:
     wavelength = run[0]["wavelength"].values
-    probes = [band_index(run[0], at) for at in PROBES]
+    probes = [good_band_index(run[0], at) for at in PROBES]
     moments, levels = [], []
     for tile in run:
         signal = tile["cirrus_signal"].values
@@ -93,7 +93,7 @@ def _slopes(run: Run) -> tuple[np.ndarray, float]:
 
 
 def _without_cirrus(tile: xr.Dataset, slopes: np.ndarray, dimming: float) -> xr.Dataset:
-    red = slopes[band_index(tile, 660)]
+    red = slopes[good_band_index(tile, 660)]
     tile = layers.put(
         tile, "cirrus_reflectance", red * _signal(tile), long_name="cirrus in the red", units="1"
     )

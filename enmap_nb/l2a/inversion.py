@@ -9,7 +9,7 @@ from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import blocks, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import grid_dims
+from enmap_nb.model import good_bands, grid_dims
 from enmap_nb.scene import cells
 
 STRIP = 32_768  # pixels; their six functions stay in the processor's cache
@@ -17,13 +17,13 @@ LEAST_LIGHT = 0.03  # of that on flat ground
 
 
 def flag_opaque(run: Run) -> list[xr.Dataset]:
-    """Add `good_band`: false where gases pass under a tenth of the light, or the line list has its gap.
+    """Clear `good_band` where gases pass under a tenth of the light, or the line list has its gap.
 
     Below 1300 nm the sun is so bright that a hundredth is enough.
     """
     table, state = sky.bands_of(run[0]), sky.typical_state(run)
     bright = table.modelled & (table.wavelength < 1300) & (table.gas_transmittance(*state) > 0.01)
-    good = table.valid(*state) | bright
+    good = (table.valid(*state) | bright) & good_bands(run[0])
     return [tile.assign_coords(good_band=("band", good)) for tile in run]
 
 
@@ -39,7 +39,7 @@ def invert(tile: xr.Dataset) -> xr.Dataset:
         _invert_block,
         *(tile[name] for name in ("radiance", "background") if name in tile),
         table=bands,
-        good=tile["good_band"].values if "good_band" in tile.coords else np.ones(len(bands), bool),
+        good=good_bands(tile),
         pixels=pixels,
         light=blocks.values_of(light),
         cell_grid=tile["background"].attrs if "background" in tile else None,

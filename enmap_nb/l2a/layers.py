@@ -10,7 +10,7 @@ import xarray as xr
 
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import scratch
-from enmap_nb.model import BACKGROUND, LAND, grid_dims
+from enmap_nb.model import BACKGROUND, LAND, good_bands, grid_dims
 from enmap_nb.scene.grid import grid_shape
 
 SMALL = 200_000  # bytes; these stay in memory
@@ -72,5 +72,6 @@ def clear_land(tile: xr.Dataset) -> np.ndarray:
 
 
 def bands_between(tile: xr.Dataset, low: float, high: float) -> np.ndarray:
-    """Positions of the bands whose centres lie between two wavelengths [nm]."""
-    return np.flatnonzero((tile["wavelength"].values >= low) & (tile["wavelength"].values <= high))
+    """Positions of the good bands whose centres lie between two wavelengths [nm]."""
+    wavelength = tile["wavelength"].values
+    return np.flatnonzero((wavelength >= low) & (wavelength <= high) & good_bands(tile))

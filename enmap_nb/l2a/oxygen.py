@@ -36,11 +36,13 @@ def _measure(tile: xr.Dataset) -> np.ndarray:
     strips = STRIPS if "source_column_vnir" in tile else 1
     found = np.full((3, strips), np.nan)
     tile = tile.isel(band=layers.bands_between(tile, *WINDOW))
-    if tile.sizes["band"] < 5:
-        return found
     step = int(np.ceil(np.sqrt(np.prod(grid_shape(tile)) / SAMPLES)))
     some = np.s_[..., ::step, ::step]
     radiance = np.asarray(tile["radiance"].data[some])
+    filled = np.isfinite(radiance).any(axis=(1, 2))
+    if filled.sum() < 5:
+        return found
+    tile, radiance = tile.isel(band=filled), radiance[filled]
     state = sky.typical_state([tile])
     angles = sky.Angles(*(typical(tile, name) for name in sky.ANGLES))
     fine = tile.attrs["sky"].table.at(*state, angles)

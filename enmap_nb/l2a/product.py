@@ -8,7 +8,7 @@ import xarray as xr
 
 from enmap_nb.l2a import aerosol, layers, water
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import WATER, band_index
+from enmap_nb.model import WATER, good_band_index
 
 WORKING_VARIABLES = ("background", "column_shift", "cirrus_signal", *water.WORKING_VARIABLES)
 WORKING_ATTRIBUTES = ("sky", "sea", "origin", "pixel_size")
@@ -67,7 +67,7 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
 def example_spectra(tile: xr.Dataset) -> dict[str, xr.DataArray]:
     """The reflectance of a few telling pixels of a written product, by name."""
     cube = tile["reflectance"]
-    red, nir = (cube.isel(band=band_index(tile, at)).values for at in (670, 865))
+    red, nir = (cube.isel(band=good_band_index(tile, at)).values for at in (670, 865))
     land = layers.clear_land(tile)
     wanted = {
         "green land": (land, (nir - red) / np.maximum(nir + red, 0.05), 0.98),

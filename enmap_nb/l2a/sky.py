@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -14,8 +15,8 @@ from enmap_nb.atmosphere.table import BandTable, Table
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import layers, runs
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import note, warn
-from enmap_nb.scene import cells, masks
+from enmap_nb.model import good_band_index, good_bands, grid_dims, note, warn
+from enmap_nb.scene import cells, masks, spectral_tests
 from enmap_nb.scene.grid import centre_of, thinned, typical
 
 Number = float | Literal["auto"]
@@ -25,6 +26,7 @@ ANGLES = Angles._fields
 COLUMNS = ("source_column_vnir", "source_column_swir")
 
 FIRST_AOT550, FIRST_VAPOUR = 0.15, 1.5  # until they are retrieved
+ESTIMATED_FROM = (432, 440, 670, 1650, *(at for at, _ in spectral_tests.BANDS.values()))  # nm
 TOP_OF_ATMOSPHERE = 100_000.0  # m
 LOW_SUN, LOWEST_SUN = 70.0, 85.0  # degree from the zenith
 
@@ -53,9 +55,25 @@ def prepare(run: Run) -> list[xr.Dataset]:
             )
         if zenith > LOW_SUN:
             tile = warn(tile, f"The sun is over {LOW_SUN:.0f}° from the zenith, beyond what was validated.")
-        tile = masks.classify(tile, evidence=True)
-        prepared.append(layers.settle(tile, [*masks.FLAGS, *masks.PROBABILITIES, "cirrus_signal"]))
-    return prepared
+        prepared.append(_with_masks(tile))
+    good = np.all([good_bands(tile) for tile in prepared], axis=0)
+    return [tile.assign_coords(good_band=("band", good)) for tile in prepared]
+
+
+def _with_masks(tile: xr.Dataset) -> xr.Dataset:
+    """Where a band that the estimates need turns out empty, the next one stands in."""
+    while True:
+        wanted = np.unique([good_band_index(tile, wavelength) for wavelength in ESTIMATED_FROM])
+        counts = tile["radiance"].isel(band=wanted).count(grid_dims(tile)).data
+        classified = masks.classify(tile, evidence=True)
+        counts, found = dask.compute(
+            counts, classified[[*masks.FLAGS, *masks.PROBABILITIES, "cirrus_signal"]]
+        )
+        good = good_bands(tile).copy()
+        good[wanted[counts < counts.max() / 2]] = False
+        if np.array_equal(good, good_bands(tile)):
+            return layers.settle(tile.assign(found), map(str, found))
+        tile = tile.assign_coords(good_band=("band", good))
 
 
 def solve(

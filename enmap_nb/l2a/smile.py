@@ -9,7 +9,7 @@ import xarray as xr
 
 from enmap_nb.l2a import blocks, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import band_index, note, warn
+from enmap_nb.model import band_index, good_bands, note, warn
 
 TOLERATED_SHIFT = 0.5  # nm
 NEGLIGIBLE_SMILE = 0.02  # nm, one sigma across the track
@@ -113,7 +113,7 @@ def _moved(tile: xr.Dataset, shift: float) -> xr.Dataset:
 def _neighbours(tile: xr.Dataset) -> np.ndarray:
     """For each band the good bands of its detector just below and above it (2, band), or else itself."""
     wavelength, count = tile["wavelength"].values, tile.sizes["band"]
-    good = tile["good_band"].values if "good_band" in tile.coords else np.ones(count, bool)
+    good = good_bands(tile)
     neighbours = np.tile(np.arange(count), (2, 1))
     for detector in np.unique(tile["detector"]):
         own = np.flatnonzero((tile["detector"].values == detector) & good)

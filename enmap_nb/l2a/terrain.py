@@ -5,7 +5,7 @@ import xarray as xr
 
 from enmap_nb.l2a import layers, regression, runs, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import band_index, note, warn
+from enmap_nb.model import good_band_index, note, warn
 from enmap_nb.scene import relief
 from enmap_nb.scene.grid import grid_shape, ground_axes, typical
 
@@ -107,7 +107,7 @@ def _elevation_around(run: Run, position: int, margin: int) -> np.ndarray:
 def _as_if_flat(tile: xr.Dataset) -> np.ndarray:
     """Reflectance without terrain correction, near 1650 nm where nearly all light is direct."""
     wavelength = 1650 if tile["wavelength"].max() > 1600 else 865
-    one_band = tile.isel(band=[band_index(tile, wavelength)])
+    one_band = tile.isel(band=[good_band_index(tile, wavelength)])
     angles = sky.Angles(*(typical(tile, name) for name in sky.ANGLES))
     functions = sky.bands_of(one_band).at(*sky.typical_state([tile]), angles)
     # Nearly free of air, this band needs only each pixel's own sun.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import inversion, layers, sky
-from enmap_nb.model import band_index
+from enmap_nb.model import good_band_index
 
 WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
 REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
@@ -49,7 +49,7 @@ class Sample:
 
 def four_bands(tile: xr.Dataset) -> xr.Dataset | None:
     """The tile in the bands of this method, if it has them."""
-    chosen = tile.isel(band=[band_index(tile, wavelength) for wavelength in WAVELENGTHS])
+    chosen = tile.isel(band=[good_band_index(tile, wavelength) for wavelength in WAVELENGTHS])
     return chosen if (np.abs(chosen["wavelength"].values - WAVELENGTHS) <= REACH).all() else None
 
 

@@ -18,8 +18,8 @@ from enmap_nb.model import (
     LAND,
     UNCLASSIFIED,
     WATER,
-    band_index,
     flag_attrs,
+    good_band_index,
     grid_dims,
 )
 from enmap_nb.scene import clouds, spectral_tests
@@ -48,11 +48,11 @@ def classify(tile: xr.Dataset, *, evidence: bool = False) -> xr.Dataset:
     Needs radiance from the blue to the near infrared, and the sun's angles as layers or corner values.
     In L1B the layers lie on the VNIR grid.
     """
-    chosen = {
-        name: band_index(tile, wavelength)
-        for name, (wavelength, reach) in spectral_tests.BANDS.items()
-        if np.abs(tile["wavelength"].values - wavelength).min() <= reach
-    }
+    chosen = {}
+    for name, (wavelength, reach) in spectral_tests.BANDS.items():
+        index = good_band_index(tile, wavelength)
+        if abs(tile["wavelength"].values[index] - wavelength) <= reach:
+            chosen[name] = index
     if missing := [spectral_tests.BANDS[name][0] for name in spectral_tests.NEEDED if name not in chosen]:
         raise ProductError(
             f"{tile.attrs.get('source', 'The cube')} has no band near {missing[0]} nm;"

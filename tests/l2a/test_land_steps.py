@@ -9,6 +9,7 @@ from benchmarks.accuracy._l2a import correct
 from enmap_nb import open_product
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import aerosol, layers, product, uncertainty, vapour
+from enmap_nb.model import band_index
 from tests.l2a.helpers import FOREST, KNOWN, SAND, air, scene
 
 
@@ -139,3 +140,14 @@ def test_maps_on_disk_reach_other_processes():
     values = np.random.default_rng(0).random((300, 300), "f4")
     sent = pickle.dumps(layers.put(scene(SAND, shape=(300, 300)), "map", values)["map"].data)
     np.testing.assert_array_equal(pickle.loads(sent).compute(), values)
+
+
+def test_whole_empty_or_bad_bands_change_no_other(data):
+    tile = open_product(data / "avirisng_cubes" / "ang20170323t202244_rdn.hdr").load()
+    empty = [band_index(tile, at) for at in (432, 480, 555, 660, 670, 755, 865, 945, 1130, 2140)]
+    spoilt = tile.copy(deep=True).assign_coords(good_band=("band", np.arange(425) != 100))
+    spoilt["radiance"][empty], spoilt["radiance"][100] = np.nan, 999
+    clean, result = (correct([each], uncertainty=False)[0].compute() for each in (tile, spoilt))
+    assert (result["classes"] == clean["classes"]).all() and not result["good_band"][100]
+    apart = (result["reflectance"] - clean["reflectance"])[pasadena.within(tile["wavelength"].values)]
+    assert np.abs(apart).max() < 0.005
