@@ -7,8 +7,7 @@ two dimensions, over two tiles of 450 × 600 pixels. No real EnMAP radiance was 
 
 Under DLR's metadata the same ground lies in the Alps, and the true geometry is DLR's RPCs, displaced. The L1C
 order is made with the wrong pointing, and then co-registered on the map. Ground that Zion's cliffs hide has
-no true pixel, and in an order it cannot be put right; there, the reported RMSE is held against visible
-ground only.
+no true pixel, and in an order it cannot be put right. The reported RMSE is held against all pixels.
 """
 
 import tempfile
@@ -85,15 +84,19 @@ def measure():
             rmse = _sites.true_rmse(products, site)
             ratios.append(report["check_rmse_m"] / rmse)
             yield Figure(f"Tilt {tilt:g}°, RPCs: RMSE with the shaded DEM alone", rmse, "simulation", "m", 15)
+            products, report = _sites.process(tiles, reference=[site.reference], coregister=False)
+            rmse = _sites.true_rmse(products, site)
+            ratios.append(report["check_rmse_m"] / rmse)
+            yield Figure(f"Tilt {tilt:g}°, RPCs: RMSE with the reference but no DEM", rmse, "simulation", "m")
 
         for tilt, error in ((0.0, CASES[0][1]), (30.0, (-25.0, 20.0)), CASES[1]):
             order = _sites.direct(_sites.acquire(site, 450, 600, tiles=2, tilt=tilt, error=error), [site.dem])
             products, report = _sites.process(order, [site.dem], reference=[site.reference])
-            visible = _sites.visible_rmse(products, site)
-            ratios.append(report["check_rmse_m"] / visible)
+            visible, rmse = _sites.visible_rmse(products, site), _sites.true_rmse(products, site)
+            ratios.append(report["check_rmse_m"] / rmse)
             what = f"L1C order, tilt {tilt:g}°, {np.hypot(*error):.0f} m off: RMSE"
             yield Figure(f"{what} of visible ground", visible, "simulation", "m")
-            yield Figure(f"{what} with hidden ground", _sites.true_rmse(products, site), "simulation", "m")
+            yield Figure(f"{what} with hidden ground", rmse, "simulation", "m")
 
         site = _sites.zion(data, folder, ALPS)
         yield from _adjusted("DLR's metadata", [under_dlr_metadata(data, folder, site)], site, ratios)

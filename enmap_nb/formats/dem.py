@@ -1,5 +1,6 @@
 """Elevation models: any number of rasters in any CRS, brought onto one grid as elevations above sea level."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +21,8 @@ from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.resample import Plan
 
 SUFFIXES = {".tif", ".tiff", ".hgt", ".dt1", ".dt2", ".img", ".vrt", ".jp2"}
+# Hidden files, and the masks, counts and errors that come with ALOS, ASTER, Copernicus and TanDEM-X tiles.
+SIDE_LAYER = re.compile(r"^\.|_(MSK|STK|NUM|HEM|WBM|EDM|FLM|AMP|AM2|COM|COV|LSM|WAM|QL)$", re.IGNORECASE)
 # No land lies beyond these elevations [m]: such values are undeclared voids, or the floor of the sea.
 LOWEST, HIGHEST = -650.0, 9000.0
 # Zeros that border on ground this high [m] are undeclared voids, and not the sea.
@@ -54,7 +57,7 @@ def _members(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     found = [file for file in sorted(path.iterdir()) if file.suffix.lower() in SUFFIXES]
-    found = [file for file in found if not file.name.startswith(".")]
+    found = [file for file in found if not SIDE_LAYER.search(file.stem)]
     if not found:
         raise ProductError(f"{path} holds no elevation raster. Give the DEM's files, such as GeoTIFFs.")
     return found
@@ -84,7 +87,7 @@ def common_grid(
     grids, touching = [], []
     for file in files:
         for piece in _pieces(file, float(lon.flat[0])):
-            if np.isfinite(piece.to_image(lon, lat)).all() and piece.covering(lon, lat, 1).within(piece):
+            if piece.overlaps(lon, lat):
                 grids.append(piece)
                 touching.append(file)
     if not grids:

@@ -16,7 +16,7 @@ from enmap_nb.geometry.terrain import apply
 
 
 @contextmanager
-def opened(path: Path, role: str) -> Iterator[rasterio.DatasetReader]:
+def opened(path: Path | str, role: str) -> Iterator[rasterio.DatasetReader]:
     """The raster, which must have map coordinates; `role` names it in messages."""
     try:
         with warnings.catch_warnings():

@@ -57,16 +57,18 @@ def solve(
     terms = np.ones(len(prior), bool)
     distance = np.linalg.norm(misfit - np.median(misfit, axis=0), axis=1)
     parameters, error = fit(distance <= max(BLUNDER, 2 * np.median(distance)), terms)
-    control = ~held_back & (residuals(parameters) < 2 * BLUNDER)
+    # Where most points scatter widely, as on relief without a DEM, that is the image's error and no blunder.
+    blunder = max(BLUNDER, SIGMAS * float(np.median(residuals(parameters))))
+    control = ~held_back & (residuals(parameters) < 2 * blunder)
     for tight in (False, True):
         while control.any():
             parameters, error = fit(control, terms)
             residual = residuals(parameters)
-            limit = np.full(len(sigma), BLUNDER)
+            limit = np.full(len(sigma), blunder)
             if tight:
                 # The median length of a normal error in two dimensions is 1.18 standard deviations.
                 scale = np.median((residual / sigma)[control]) / 1.18
-                limit = np.clip(SIGMAS * scale * sigma, NEVER_BLUNDER, BLUNDER)
+                limit = np.clip(SIGMAS * scale * sigma, NEVER_BLUNDER, blunder)
             excess = np.where(control, residual / limit, 0)
             if excess.max() <= 1:
                 break
@@ -80,7 +82,7 @@ def solve(
         terms[significance.argmin()] = False
         parameters, error = fit(control, terms)
     left_out = unrestricted - parameters
-    check = held_back & (residuals(parameters) < BLUNDER)
+    check = held_back & (residuals(parameters) < blunder)
     return Solution(parameters, covariance + np.outer(left_out, left_out), control, check)
 
 

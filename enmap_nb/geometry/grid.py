@@ -53,6 +53,10 @@ class MapGrid(SensorModel):
         rows, columns = np.round(np.nanmax(pixels, axis=1)).astype(int) + margin + 1 - first
         return self.window(int(first[0]), int(first[1]), (int(rows), int(columns)))
 
+    def overlaps(self, lon: ArrayLike, lat: ArrayLike) -> bool:
+        """Whether the bounds of these points reach into the grid."""
+        return bool(np.isfinite(self.to_image(lon, lat)).all() and self.covering(lon, lat).within(self))
+
     def within(self, other: "MapGrid") -> "MapGrid | None":
         """The part inside another window of the same grid, if there is any."""
         start = np.round(self.to_pixel(*other.to_map(0, 0))).astype(int)

@@ -75,7 +75,11 @@ def _central_meridian(wkt: str) -> float | None:
         return None
     operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
     meridians = [item for item in (operation.params if operation else []) if "Longitude" in item.name]
-    return float(np.degrees(meridians[0].value * meridians[0].unit_conversion_factor)) if meridians else 0.0
+    return (
+        float(np.degrees(float(meridians[0].value) * meridians[0].unit_conversion_factor))
+        if meridians
+        else 0.0
+    )
 
 
 def utm(lon: float, lat: float) -> CRS:

@@ -141,8 +141,9 @@ def estimate(
     if agreeing < max(FEWEST_POINTS, FEWEST_AGREEING * count) or solution.check.sum() < 2:
         return replace(result, reason=f"only {agreeing} of {count} tie points agree with each other")
     # A large error is better corrected roughly than not at all.
-    if result.check_rmse > max(WORST_RMSE * pixel_size, result.rms("check", "before") / 3):
-        return replace(result, reason=f"the corrected image would still be {result.check_rmse:.0f} m off")
+    if result.check_rmse > max(WORST_RMSE * pixel_size, result.rms("check", "before") / 2):
+        remedy = "" if terrain.is_given(dem) else " (on relief it takes a DEM)"
+        return replace(result, reason=f"corrected, it would still be {result.check_rmse:.0f} m off{remedy}")
     return result
 
 
@@ -170,7 +171,7 @@ def _errors(part: Observations, corrections: Corrections, parameters: np.ndarray
 def _probe(index: int, tile: xr.Dataset, corrections: Corrections) -> np.ndarray:
     """The design of points all over a tile."""
     model = remap.model_of(tile) or next(iter(detector_models(tile).values()))[0]
-    line, column = (axis[2::7] for axis in footprint.spread_over(grid_shape(tile)))
+    line, column = (axis[4::10] for axis in footprint.spread_over(grid_shape(tile)))
     height = tile.attrs.get("mean_ground_elevation", 0.0)
     lon, lat = np.reshape(model.to_ground(line, column, height), (2, -1))
     return corrections.linearised(index, model, np.zeros(len(corrections.prior)), (lon, lat, height))[1]

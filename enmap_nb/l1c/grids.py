@@ -125,7 +125,6 @@ def _of_raster(path: Path, lon: np.ndarray, lat: np.ndarray) -> MapGrid:
         grid = raster.grid_of(source)
     if grid.transform.b or grid.transform.d:
         raise ProductError(f"{path} is rotated against its map. Give a north-up raster as l1c.grid.")
-    row, column = grid.to_image(lon, lat)
-    if not np.isfinite(row + column).all() or not grid.covering(lon, lat).within(grid):
+    if not grid.overlaps(lon, lat):
         raise ProductError(f"{path} does not overlap the scene. Give a raster of that place as l1c.grid.")
     return grid

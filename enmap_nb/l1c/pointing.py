@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from enmap_nb.errors import ProductError
+from enmap_nb.formats import raster
 from enmap_nb.formats.reference import Reference
 from enmap_nb.l1c import evidence, remap, tiepoints
 from enmap_nb.l1c.corrections import Corrections
@@ -54,6 +56,7 @@ def adjust(
 
     A rough search comes first, because a large error on relief warps the image. No pixel is resampled here.
     """
+    _refuse_elsewhere(tiles, references)
     adjusted, outcomes = [], []
     for run in adjacent_runs(tiles, alone=alone):
         outcome, run = _estimate(run, references, dem)
@@ -93,6 +96,22 @@ def span(numbers: Sequence[int]) -> str:
     return str(numbers[0]) if len(numbers) == 1 else f"{numbers[0]}–{numbers[-1]}"
 
 
+def _refuse_elsewhere(tiles: Sequence[xr.Dataset], references: Sequence[Reference]) -> None:
+    located = [points for tile in tiles if (points := footprint.points(tile)) is not None]
+    if not references or not located:
+        return
+    for reference in references:
+        with raster.opened(reference.path, "reference") as source:
+            grid = raster.grid_of(source)
+        if any(grid.overlaps(*points) for points in located):
+            return
+    lon, lat = footprint.centre(*located[0])
+    raise ProductError(
+        f"{references[0].path} does not overlap the scene, which lies at latitude {lat:.2f}°, longitude "
+        f"{lon:.2f}°. Give a reference image of that place, or none."
+    )
+
+
 def _estimate(
     run: list[xr.Dataset], references: Sequence[Reference], dem: Dem
 ) -> tuple[Pointing, list[xr.Dataset]]:
@@ -122,6 +141,8 @@ def _estimate(
         if estimate.rms("control", "correction") < limit:
             reason = f"it is within {limit:.0f} m of the shaded DEM, which can tell no better"
             estimate = replace(estimate, reason=reason)
+    if not estimate.reason and (hidden := [remap.hidden_error(tile, dem) for tile in used if "lean" in tile]):
+        estimate = replace(estimate, uncertainty=float(np.hypot(estimate.uncertainty, max(hidden))))
     clearest = max(found, key=lambda part: part.points.sizes["point"])
     outcome = Pointing(numbers, estimate, method, clearest.detector, run[clearest.position])
     if not outcome.applied:
@@ -135,6 +156,9 @@ def _refined(
 ) -> tuple[Estimate, list[Found]]:
     """The solution from a fine search; from the rough one if that leads nowhere."""
     first = evidence.estimate(run, rough, dem)
+    # Without a DEM, a second search would keep only the points that happen to lie near the mean elevation.
+    if not terrain.is_given(dem) and first.scatter > first.pixel_size:
+        return first, rough
     fine = _match(run, references, dem, first.parameters)[0] if first.points else []
     return (evidence.estimate(run, fine, dem, first.parameters), fine) if fine else (first, rough)
 
@@ -172,5 +196,5 @@ def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Data
         f"the check points' RMSE is {estimate.check_rmse:.1f} m.",
     )
     if estimate.check_rmse > evidence.WORST_RMSE * estimate.pixel_size:
-        tile = warn(tile, f"The image is still more than a pixel off {against}. Check the DEM.")
+        tile = warn(tile, f"The image is still more than a pixel off {against}. Give a DEM, or a better one.")
     return tile

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from enmap_nb.geometry import geoid
+from enmap_nb.geometry import earth, geoid
 from enmap_nb.geometry.displacement import Displaced, terms
 from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.grid import MapGrid
@@ -22,8 +22,9 @@ from enmap_nb.geometry.sensor import SensorModel
 from enmap_nb.geometry.terrain import Terrain, along_ray
 from enmap_nb.scene import footprint
 from enmap_nb.scene.georeference import detector_models
+from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.recipe import Recipe
-from enmap_nb.scene.terrain import Ground
+from enmap_nb.scene.terrain import Ground, load
 
 LEAST_ZENITH = 3.0  # degree; a steeper view counts as straight down
 STEP = 16
@@ -64,6 +65,20 @@ def with_lean(tile: xr.Dataset) -> xr.Dataset:
     pixels = np.array(grid.to_image(*rpc.to_ground(line, column, height + np.array([0.0, 100.0]))))
     lean = np.diff(pixels)[:, 0] / 100
     return tile.assign(lean=("displacement_axis", lean)) if np.isfinite(lean).all() else tile
+
+
+def hidden_error(tile: xr.Dataset, dem: Dem) -> float:
+    """The RMS error [m] that ground behind cliffs adds to a tile with `lean`; no tie point can show it.
+
+    What an order has filled in there may stem from anywhere up to the edge that hides it.
+    """
+    model, terrain = model_of(tile), load(tile, dem)
+    assert model is not None
+    rows, columns = model.grid.shape
+    lon, lat = model.grid.to_ground(np.arange(0, rows, 3)[:, None], np.arange(0, columns, 3))
+    edge = model.to_terrain(*model.to_image(lon, lat, terrain.height_at(lon, lat)), terrain)
+    apart = earth.to_cartesian(*edge[:2], 0.0) - earth.to_cartesian(lon, lat, 0.0)
+    return float(np.sqrt((apart**2).sum(axis=-1).mean()))
 
 
 def displacement_of(tile: xr.Dataset) -> np.ndarray:

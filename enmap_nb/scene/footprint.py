@@ -12,7 +12,7 @@ from enmap_nb.geometry.terrain import apply
 from enmap_nb.scene.georeference import detector_models
 from enmap_nb.scene.grid import grid_shape
 
-POINTS = 33  # along each side
+POINTS = 49  # along each side
 
 
 def map_grid(tile: xr.Dataset) -> MapGrid | None:

@@ -103,6 +103,12 @@ def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
     if ground.sea:
         say = note if ground.files else warn
         tile = say(tile, f"{dem.url} has no {', '.join(ground.sea)}: the ground there is taken to be sea.")
+    if (zeros := float(np.mean(ground.terrain.elevation == 0))) > 0.01 and not ground.sea:
+        tile = note(
+            tile,
+            f"{100 * zeros:.0f} % of the DEM around the tile is exactly 0 m, and is taken to be sea. "
+            "If it is a void, declare 0 as the file's no-data value.",
+        )
     missing = _missing_share(tile, ground.terrain, ground.known)
     if missing > 0:
         say = warn if missing > FEW_VOIDS else note
@@ -130,14 +136,16 @@ def _describe_level(tile: xr.Dataset) -> xr.Dataset:
 
 def _missing_share(tile: xr.Dataset, terrain: Terrain, known: np.ndarray) -> float:
     """Of the swath, and not of the rectangle around it."""
+    lon, lat = footprint.points(tile)  # type: ignore[misc]
     if "rpc" in tile:
         lines, columns = footprint.sensor_shape(tile)
         _, rpc = next(iter(detector_models(tile).values()))
-        lon, lat, _ = rpc.to_terrain(
-            np.linspace(0, lines - 1, 80)[:, None], np.linspace(0, columns - 1, 80), terrain
-        )
-    else:
-        lon, lat = footprint.points(tile)  # type: ignore[misc]
+        if "line" in tile.dims:
+            lon, lat, _ = rpc.to_terrain(*footprint.spread_over((lines, columns)), terrain)
+        else:
+            line, column = rpc.to_image(lon, lat, terrain.height_at(lon, lat))
+            swath = (line >= 0) & (line < lines) & (column >= 0) & (column < columns)
+            lon, lat = (lon[swath], lat[swath]) if swath.any() else (lon, lat)
     return float(np.mean(sample(known, *np.round(terrain.to_cell(lon, lat))) < 0.5))
 
 

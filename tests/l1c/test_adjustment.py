@@ -8,6 +8,7 @@ import xarray as xr
 from benchmarks.accuracy import _sites, geolocation
 from benchmarks.accuracy.sensor_models import ALPS
 from enmap_nb import formats
+from enmap_nb.errors import ProductError
 from enmap_nb.scene import georeference
 from tests.pipeline.helpers import cli
 
@@ -44,6 +45,14 @@ def test_zion_with_the_shaded_dem_alone(data):
     assert _sites.true_rmse(products, site) < min(15, 2 * report["check_rmse_m"])
 
 
+def test_on_relief_without_a_dem_most_of_the_error_goes_and_the_rest_is_reported(data):
+    site = _sites.zion(data, None)
+    tiles = _sites.acquire(site, 300, 300, tilt=25.0, error=(-400, 300))
+    products, report = _sites.process(tiles, reference=[site.reference], coregister=False)
+    assert _sites.true_rmse(products, site) < min(200, 2 * report["check_rmse_m"])
+    assert "Give a DEM" in products[0].attrs["warnings"][0]
+
+
 def test_under_dlr_metadata(data, tmp_path):
     site = _sites.zion(data, tmp_path, ALPS)
     tile = geolocation.under_dlr_metadata(data, tmp_path, site).isel(line=slice(400), column=slice(400))
@@ -69,19 +78,22 @@ def test_the_products_rpcs_are_corrected_too(site, displaced):
     assert site.terrain.projection.forward(lon, lat) == pytest.approx(tuple(shown), abs=1.5)
 
 
-@pytest.mark.parametrize("case", ["cloud", "water", "another place", "far away"])
+@pytest.mark.parametrize("case", ["cloud", "water", "another place"])
 def test_without_evidence_the_geometry_is_left_alone(site, displaced, tmp_path, case):
     tile, reference = displaced[0], site.reference
     if case in ("cloud", "water"):
         tile = flagged(tile, *{"cloud": ("cloud", 1), "water": ("classes", 2)}[case])
     else:
-        reference = _sites.invented(
-            tmp_path, (11.0, 47.0 if case == "another place" else 20.0), seed=5
-        ).reference
+        reference = _sites.invented(tmp_path, seed=5).reference
     (product,), report = _sites.process([tile], [site.dem], reference=[reference], coregister=False)
     assert report == {"adjusted": "no"}
     assert "was not adjusted" in product.attrs["warnings"][0]
     xr.testing.assert_equal(product["rpc"], _sites.direct([tile], [site.dem])[0]["rpc"])
+
+
+def test_a_reference_that_lies_elsewhere_is_refused(site, displaced, tmp_path):
+    with pytest.raises(ProductError, match=r"reference\.tif does not overlap"):
+        _sites.process(displaced, reference=[_sites.invented(tmp_path, (11.0, 20.0), size=50).reference])
 
 
 def test_detectors_that_agree_are_left_alone(site):

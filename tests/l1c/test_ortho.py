@@ -215,6 +215,13 @@ def test_viewing_geometry_is_true_and_rebuilt_for_dlr_layers(site, exact):
         assert_allclose(layers["sun_azimuth"], 135, atol=1e-3)
 
 
+def test_a_crop_needs_a_dem_only_of_itself(data):
+    site = _sites.zion(data, None)
+    (product,) = _sites.direct(_sites.acquire(site, 64, 64), [site.dem])
+    crop = product.isel(x=slice(30, 50), y=slice(30, 50)).assign_attrs(scene_lines=3000, scene_columns=3000)
+    assert "warnings" not in viewing.complete(crop, Dem(files=[site.dem])).attrs
+
+
 def test_the_sun_comes_from_the_time_if_nothing_else_gives_it(exact):
     bare = exact[1].drop_dims("corner")
     assert float(viewing.complete(bare, Dem())["sun_zenith"].mean()) == pytest.approx(23.8, abs=0.1)

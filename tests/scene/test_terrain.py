@@ -49,6 +49,7 @@ def test_mosaic_of_any_files_in_any_crs(tmp_path):
     raster(tmp_path / "west.tif", 10.9, 47.1, (200, 100))
     raster(tmp_path / "east.tif", 651500, 5218000, (440, 200), 50, 32632)
     raster(tmp_path / "elsewhere.tif", 5e5, 5e6, (9, 9), 30, 32760)
+    raster(tmp_path / "a_MSK.tif", 10.9, 47.1, change=lambda values: 0 * values + 3)
     misfit, attrs = error(scene(), files=[tmp_path])
     assert abs(misfit).max() < 1
     assert "warnings" not in attrs
@@ -110,6 +111,11 @@ def test_a_dem_that_misses_part_of_the_scene_is_never_zero(tmp_path):
     misfit, attrs = error(tile, files=[raster(tmp_path / "half.tif", 10.9, 47.1, (200, 100))])
     assert (misfit + truth(*np.meshgrid(tile["x"], tile["y"]))).min() > 499
     assert "no heights for 5" in attrs["warnings"][0] or "no heights for 4" in attrs["warnings"][0]
+
+
+def test_zeros_beside_low_ground_are_sea_and_the_report_says_so(tmp_path):
+    coast = raster(tmp_path / "coast.tif", 10.9, 47.1, change=lambda values: np.maximum(values - 800, 0))
+    assert "is taken to be sea" in error(scene(), files=[coast])[1]["notes"][-1]
 
 
 def test_a_fine_dem_is_averaged(tmp_path):
