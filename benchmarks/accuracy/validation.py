@@ -133,7 +133,10 @@ def measure():
     )["model"]
     excess = 100 * abs(model["gain"].where(agreement.in_windows(model["wavelength"].values)) - 1)
     yield Figure(
-        "Baotou, our model against RadCalNet's, 7 times: worst window band", float(excess.max()), "model", "%"
+        "Baotou, our model against RadCalNet in bands of 20 nm: worst window band",
+        float(excess.max()),
+        "model",
+        "%",
     )
     with tempfile.TemporaryDirectory() as folder:
         cube, table = pasadena_inputs(data, Path(folder))

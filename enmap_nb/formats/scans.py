@@ -70,7 +70,7 @@ def _read_list(path: Path) -> Campaign:
         for name, choices in (("kind", LOGS), ("detector", DETECTORS), ("gain", GAINS)):
             if attrs[name] not in choices:
                 raise ProductError(f"{path}, line {line}: choose the {name} among {', '.join(choices)}.")
-        paths = {
+        paths: dict[str, Path] = {
             name: path.parent / entry[name].replace("\\", "/")
             for name in ("file", "log", "deviation", "radiance")
             if name in entry

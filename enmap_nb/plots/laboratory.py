@@ -178,7 +178,8 @@ def performance(
     """Layers of `Radiometry.performance`, by their names in the legend, for both gains."""
 
     def draw(name: str, found: Radiometry) -> hv.Overlay:
-        figures, lines = found.performance(bands[name]), {}
+        figures = found.performance(bands[name])
+        lines: Lines = {}
         for layer, legend in layers.items():
             parts = (
                 {f"{legend}, {gain} gain": figures[layer].sel(gain=gain) for gain in GAINS}

@@ -1,6 +1,7 @@
 """Views of how products agree with a reference. Each says so in words where there is nothing to show."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import holoviews as hv
 import numpy as np
@@ -11,7 +12,7 @@ from enmap_nb.plots.charts import curves, spectra
 from enmap_nb.validation.agreement import in_windows
 from enmap_nb.validation.vicarious import Matchup
 
-View = hv.Overlay | hv.Layout | Markdown
+View: TypeAlias = hv.Overlay | hv.Layout | Markdown
 NOTHING = Markdown("*The inputs hold nothing for this comparison.*")
 
 

@@ -1,5 +1,6 @@
 """A whole simulated datatake: from the parameters to raw packets, and its truth beside them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -11,11 +12,12 @@ from enmap_nb.formats import open_product, truth
 from enmap_nb.formats.publish import staged_folder
 from enmap_nb.geometry import timescales
 from enmap_nb.instrument import tables
+from enmap_nb.instrument.bands import detector_bands
 from enmap_nb.instrument.facts import LINE_OFFSET
 from enmap_nb.model import RADIANCE_UNITS
 from enmap_nb.scene import terrain
 from enmap_nb.scene.parameters import Parameters as DemParameters
-from enmap_nb.simulate import downlink, maps
+from enmap_nb.simulate import downlink, line_spread, maps
 from enmap_nb.simulate.aperture import Aperture, apertures, spectrometers
 from enmap_nb.simulate.detector import true_instrument
 from enmap_nb.simulate.flight import Samples
@@ -79,16 +81,19 @@ class Datatake:
 
     def preview(self, wavelengths: tuple[float, ...] = (460, 550, 650, 860)) -> xr.Dataset:
         """The start of the pass as VNIR sees it: layers, and `reflectance` and `radiance` in a few bands."""
-        aperture = self.apertures["VNIR"]
+        centres = self._spectrometers["VNIR"].wavelength
+        bands = [int(np.abs(centres - near).argmin()) for near in wavelengths]
+        parts = []
         for block in self._blocks[:_PREVIEW_BLOCKS]:
-            self._previewed[block] = self._view("VNIR", block)
-        view = xr.concat(list(self._previewed.values()), "line")
-        bands = [int(np.abs(aperture.spectrometer.wavelength - near).argmin()) for near in wavelengths]
-        wavelength, fwhm = aperture.spectrometer.wavelength[bands], aperture.spectrometer.fwhm[bands]
-        spectra = through_bands(self.world.surface.spectra, wavelength, fwhm)
+            self._previewed[block] = self._wider_view("VNIR", block)
+            view, radiance = self._seen("VNIR", block, bands)
+            parts.append(view.assign(radiance=(_CUBE, radiance, {"units": RADIANCE_UNITS})))
+        view = xr.concat(parts, "line")
+        spectra = through_bands(
+            self.world.surface.spectra, centres[bands], self._spectrometers["VNIR"].fwhm[bands]
+        )
         view["reflectance"] = _CUBE, np.tensordot(spectra, view["fractions"].values, 1)
-        view["radiance"] = _CUBE, aperture.radiance(view, bands), {"units": RADIANCE_UNITS}
-        return view.drop_dims("material").assign_coords(wavelength=("band", wavelength))
+        return view.drop_dims("material").assign_coords(wavelength=("band", centres[bands]))
 
     def write(self, out: Path, replace: bool = False) -> None:
         """Write the packets to `out/raw` and the truth to `out/truth`, a block of frames at a time."""
@@ -96,7 +101,7 @@ class Datatake:
             staged_folder(out / "raw", replace=replace) as raw,
             staged_folder(out / "truth", replace=replace) as kept,
         ):
-            recorder = Recorder(kept, self.instrument, self.apertures, self._blocks, self._view)
+            recorder = Recorder(kept, self.instrument, self.world, self._blocks, self._seen)
             downlink.write_datatake(
                 raw,
                 self.instrument,
@@ -132,10 +137,21 @@ class Datatake:
             "raw_megabytes": sum(path.stat().st_size for path in (out / "raw").iterdir()) / 1e6,
         }
 
-    def _view(self, detector: str, block: range) -> xr.Dataset:
+    def _wider_view(self, detector: str, block: range) -> xr.Dataset:
         if detector == "VNIR" and block in self._previewed:
-            return self._previewed.pop(block)
-        return self.apertures[detector].view(block)
+            return self._previewed[block]
+        return self.apertures[detector].view(
+            range(block.start - line_spread.REACH, block.stop + line_spread.REACH)
+        )
+
+    def _seen(self, detector: str, block: range, bands: Sequence[int]) -> tuple[xr.Dataset, np.ndarray]:
+        """A block's view, and its radiance in some of the detector's bands after their line spread."""
+        view = self._wider_view(detector, block)
+        own = self.instrument.isel(band=detector_bands(self.instrument)[detector]).isel(band=list(bands))
+        radiance = self.apertures[detector].radiance(view, bands)
+        line_spread.apply(radiance, own["blur_along"].values, own["blur_across"].values)
+        inner = slice(line_spread.REACH, -line_spread.REACH)
+        return view.isel(line=inner), radiance[:, inner]
 
 
 def _ground(p: Parameters) -> tuple[Surface, tuple[float, float]]:

@@ -10,8 +10,8 @@ from enmap_nb.formats import truth
 from enmap_nb.geometry import timescales
 from enmap_nb.instrument.bands import detector_bands
 from enmap_nb.model import RADIANCE_UNITS
-from enmap_nb.simulate.aperture import Aperture
 from enmap_nb.simulate.surface import through_bands
+from enmap_nb.simulate.world import World
 
 PROBE_STEP = 32  # frames between those whose true radiance and counts are kept
 _PROBES = ("band", "probe", "column")
@@ -24,11 +24,11 @@ class Recorder:
         self,
         folder: Path,
         instrument: xr.Dataset,
-        apertures: dict[str, Aperture],
+        world: World,
         blocks: Sequence[range],
-        view: Callable[[str, range], xr.Dataset],
+        seen: Callable[[str, range, range], tuple[xr.Dataset, np.ndarray]],
     ) -> None:
-        self._folder, self._instrument, self._apertures, self._view = folder, instrument, apertures, view
+        self._folder, self._instrument, self._world, self._seen = folder, instrument, world, seen
         self._starting_at = {block.start: block for block in blocks}
         self._radiance, self._truth = np.empty(0), xr.Dataset()
 
@@ -47,21 +47,19 @@ class Recorder:
             self._radiance, self._truth = np.empty(0), xr.Dataset()
 
     def _begin(self, detector: str, block: range) -> None:
-        aperture = self._apertures[detector]
         bands = self._instrument.isel(band=detector_bands(self._instrument)[detector])
-        view = self._view(detector, block)
         self._block, self._counts = block, list[np.ndarray]()
-        self._radiance = aperture.radiance(view, range(bands.sizes["band"]))
+        view, self._radiance = self._seen(detector, block, range(bands.sizes["band"]))
 
         kept = view[["longitude", "latitude", "height"]]
         if detector == "VNIR":
-            surface = aperture.world.surface
+            surface = self._world.surface
             wavelength, fwhm = self._instrument["wavelength"].values, self._instrument["fwhm"].values
             kept = view.drop_vars("background").assign_coords(
                 material=list(surface.names), channel=wavelength
             )
             kept["spectra"] = ("channel", "material"), through_bands(surface.spectra, wavelength, fwhm)
-        kept["time"] = "line", timescales.gps_to_utc(aperture.world.times[block])
+        kept["time"] = "line", timescales.gps_to_utc(self._world.times[block])
         kept["radiance"] = _PROBES, self._radiance[:, ::PROBE_STEP], {"units": RADIANCE_UNITS}
         coords = {name: bands[name].variable for name in ("band", "wavelength", "fwhm")}
         self._truth = kept.assign_coords(

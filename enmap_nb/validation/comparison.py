@@ -54,7 +54,7 @@ def compare(pairs: Sequence[Pair]) -> xr.Dataset:
     second by which its content is displaced. It is NaN, and not applied, where they give no tie points.
     """
     parts, shifts = zip(*(_boxes(*pair, _BOXES // len(pairs)) for pair in pairs))
-    boxes = xr.concat(parts, "sample", coords="minimal", compat="override")
+    boxes: xr.Dataset = xr.concat(list[xr.Dataset](parts), "sample", coords="minimal", compat="override")
     statistics = agreement.by_band(boxes["tested"], boxes["reference"])
     if not statistics["count"].any():
         tested, reference = (tile.attrs.get("source", "a product") for tile in pairs[0])

@@ -209,7 +209,8 @@ def check_l2a(truth: Truth, tiles: Tiles) -> Check:
         coords="minimal",
         compat="override",
     )
-    metrics, details = {}, {}
+    metrics: dict[str, float] = {}
+    details = {}
     for name, chosen in (("land", boxes["water"] == 0), ("water", boxes["water"] > 0.99)):
         if chosen.any():
             part = boxes.isel(sample=chosen.values)
@@ -236,7 +237,8 @@ def _boxes(truth: Truth, tile: xr.Dataset, most: int) -> xr.Dataset:
     shaded = true["cloud_opacity"] + true["shadow_opacity"] + (1 - true["sunlit"])
     clear = shaded.values[line, column].max(axis=1) < 1e-3
     line, column = line[clear], column[clear]
-    pixels = sampling.pixels_of(tile, *(true[name].values[line, column] for name in _PLACE))
+    lon, lat, height = (true[name].values[line, column] for name in _PLACE)
+    pixels = sampling.pixels_of(tile, lon, lat, height)
 
     channels = abs(tile["wavelength"].values[:, None] - true["channel"].values).argmin(axis=1)
     fractions = np.array([layer.values[line, column].mean(axis=1) for layer in true["fractions"].load()])

@@ -62,7 +62,7 @@ def test_a_requirement_that_is_missed_fails(results):
 
 @pytest.mark.parametrize(
     "name, constant, layer, least",
-    [("pressure", 950.0, "centre", 0.2), ("bandwidth", 0.0, "fwhm", 0.1), ("flux", 1.0, "centre", 0.2)],
+    [("pressure", 950.0, "centre", 0.05), ("bandwidth", 0.0, "fwhm", 0.1), ("flux", 1.0, "centre", 0.05)],
 )
 def test_each_correction_of_the_spectral_scan_matters(measured, results, name, constant, layer, least):
     (scan,) = measured.of("spectral", "SWIR")

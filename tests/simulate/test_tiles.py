@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from enmap_nb.atmosphere import solve
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.geometry.rpc import Rpc
-from enmap_nb.instrument import bands, tables
+from enmap_nb.instrument import bands, optics, tables
+from enmap_nb.simulate import line_spread
 from enmap_nb.simulate.aperture import shift_columns
-from enmap_nb.simulate.patterns import Plane
+from enmap_nb.simulate.patterns import FOOTPRINT, Plane
 from enmap_nb.simulate.tiles import simulate_l1b
 from enmap_nb.simulate.weather import Sky, Weather
 from tests.simulate.test_ground import image_surface
@@ -134,3 +136,16 @@ def test_keystone_is_where_each_bands_rpcs_say():
     ]
     assert np.ptp(stated) > 0.15
     assert_allclose(seen, stated, atol=0.025)
+
+
+@pytest.mark.parametrize("frequency", [0.25, 0.5])
+def test_each_band_gets_the_transfer_of_its_line_spread(frequency):
+    along, across = np.array([0.12, 0.16]), np.array([0.26, 0.35])
+    x = np.linspace(-4, 4, 801)
+    wave = np.cos(2 * np.pi * frequency * np.arange(16))
+    drawn = np.trapezoid(norm.pdf(x, scale=FOOTPRINT / 30) * np.cos(2 * np.pi * frequency * x), x)
+    for blur, pattern in ((along, wave[:, None]), (across, wave)):
+        radiance = (5 + drawn * pattern * np.ones((2, 16, 16))).astype("f4")
+        line_spread.apply(radiance, along, across)
+        transfer = np.trapezoid(optics.line_spread(x, blur[:, None]) * np.cos(2 * np.pi * frequency * x), x)
+        assert_allclose(radiance[:, 8, 8], 5 + transfer, atol=1e-4)
