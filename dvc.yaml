@@ -71,7 +71,7 @@ stages:
         - ${item.input}
         - results/${key}/inputs/l1c.json
         - results/${key}/l1b
-      params: [l1c, dem, output]
+      params: [l1c, dem, envi, output]
       outs:
         - results/${key}/l1c: {persist: true}
         - results/${key}/reports/l1c.html: {persist: true}

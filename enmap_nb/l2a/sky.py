@@ -12,8 +12,8 @@ from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE, Angles, Conditions
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.solve import solve as solve_table
 from enmap_nb.atmosphere.table import BandTable, Table
-from enmap_nb.errors import ProductError
 from enmap_nb.l2a import layers, runs
+from enmap_nb.l2a.daylight import LOW_SUN, require_daylight
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import good_band_index, good_bands, grid_dims, note, warn
 from enmap_nb.scene import cells, masks, spectral_tests
@@ -28,7 +28,6 @@ COLUMNS = ("source_column_vnir", "source_column_swir")
 FIRST_AOT550, FIRST_VAPOUR = 0.15, 1.5  # until they are retrieved
 ESTIMATED_FROM = (432, 440, 670, 1650, *(at for at, _ in spectral_tests.BANDS.values()))  # nm
 TOP_OF_ATMOSPHERE = 100_000.0  # m
-LOW_SUN, LOWEST_SUN = 70.0, 85.0  # degree from the zenith
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +47,7 @@ def prepare(run: Run) -> list[xr.Dataset]:
     for tile in runs.placed(run):
         tile = layers.settle(tile, ["elevation", *ANGLES, *COLUMNS])
         zenith = typical(tile, "sun_zenith")
-        if not zenith < LOWEST_SUN:
-            raise ProductError(
-                f"{tile.attrs.get('source', 'The tile')} has the sun {zenith:.0f}° from the zenith, and "
-                f"reflectance needs less than {LOWEST_SUN:.0f}°. Check the angles, or use a daytime scene."
-            )
+        require_daylight(zenith, tile.attrs.get("source", "The tile"))
         if zenith > LOW_SUN:
             tile = warn(tile, f"The sun is over {LOW_SUN:.0f}° from the zenith, beyond what was validated.")
         prepared.append(_with_masks(tile))

@@ -10,7 +10,7 @@ from enmap_nb.errors import EnmapError, OutputError, ParameterError, ProductErro
 from enmap_nb.formats import ProductRef
 from enmap_nb.pipeline import chain, levels, publish
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import by_datatake, find_all
+from enmap_nb.pipeline.inputs import by_datatake, find_all, one_per_tile
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS
 
@@ -43,8 +43,14 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
 def _process(
     products: list[ProductRef], folder: Path, to: str, parameters: Parameters, overwrite: bool
 ) -> bool:
+    chosen = one_per_tile(products)
+    for product in products:
+        if product not in chosen:
+            print(
+                f"Left out {product}: the same tile is given at a lower level, in a newer version, or twice."
+            )
     worked, start = False, time.monotonic()
-    for level, ran in chain.process_datatake(products, folder, to, parameters, overwrite=overwrite):
+    for level, ran in chain.process_datatake(chosen, folder, to, parameters, overwrite=overwrite):
         status = f"{time.monotonic() - start:.0f} s" if ran else "already done"
         print(f"{folder.name} {level.upper()}: {status}. Report: {folder / REPORTS / level}.html", flush=True)
         worked, start = worked or ran, time.monotonic()
@@ -62,6 +68,7 @@ def run_one(
             raise ProductError(f"{source} does not exist. Check the path.")
 
     def refuse_if_there(path: Path) -> None:
+        publish.protect(path, sources)
         if path.exists() and not overwrite:
             raise OutputError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
 

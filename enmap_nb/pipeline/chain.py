@@ -9,12 +9,14 @@ from pathlib import Path
 from enmap_nb import __version__
 from enmap_nb.errors import OutputError, ProductError
 from enmap_nb.formats import ProductRef
+from enmap_nb.l2a.daylight import require_daylight
 from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import checksum, digest, stamp
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import one_per_tile, with_valid_tables
+from enmap_nb.pipeline.inputs import with_valid_tables
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS, WORK
+from enmap_nb.scene.grid import typical
 
 RECORD_FORMAT = 1
 
@@ -32,13 +34,14 @@ class _Step:
 def process_datatake(
     products: Sequence[ProductRef], folder: Path, to: str, parameters: Parameters, *, overwrite: bool
 ) -> Iterator[tuple[str, bool]]:
-    """Process one datatake into `folder`. Yields each level as it ends, and whether it had to run."""
+    """Process a datatake's tiles into `folder`. Yields each level as it ends, and whether it had to run."""
     parameters = with_valid_tables(parameters, products)
-    steps = _plan(one_per_tile(products), to, parameters)
+    steps = _plan(products, to, parameters)
     with publish.claimed(folder):
         for step in steps:
-            if not overwrite and _finished(folder, step) is None:
-                _refuse_to_replace(folder, step)
+            if _finished(folder, step) is None:
+                _check_targets(folder, step, products, overwrite)
+                _check_inputs(step, to, parameters)
         made: list[str] = []
         try:
             for step in steps:
@@ -56,7 +59,7 @@ def process_datatake(
                 report.write_index(folder / REPORTS, folder.name, levels.LEVELS)
 
 
-def _plan(products: list[ProductRef], to: str, parameters: Parameters) -> list[_Step]:
+def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> list[_Step]:
     routes = [(product, levels.route(product.level, to, parameters)) for product in products]
     if not any(route for _, route in routes):
         first = products[0]
@@ -103,10 +106,22 @@ def _finished(folder: Path, step: _Step) -> list[str] | None:
     return entries if entries and all((folder / step.level / entry).exists() for entry in entries) else None
 
 
-def _refuse_to_replace(folder: Path, step: _Step) -> None:
+def _check_inputs(step: _Step, to: str, parameters: Parameters) -> None:
+    """Opening finds damaged files, and a night scene need not wait for L2A to be refused."""
+    for product in step.given:
+        if product.level in ("l1b", "l1c"):
+            sun_zenith = typical(product.open(parameters.envi), "sun_zenith", default=0.0)
+            if to == "l2a":
+                require_daylight(sun_zenith, product)
+
+
+def _check_targets(folder: Path, step: _Step, products: Sequence[ProductRef], overwrite: bool) -> None:
     own = _record(folder, step.level).get(step.fingerprint, [])
     for existing in sorted((folder / step.level).glob("[!.]*")):
-        if existing.name not in own and (step.tiles is None or existing.name in step.tiles):
+        if step.tiles is not None and existing.name not in step.tiles:
+            continue
+        publish.protect(existing, [product.path for product in products])
+        if not overwrite and existing.name not in own:
             raise OutputError(
                 f"{existing} exists, and was made from other inputs or parameters. "
                 "Add --overwrite to replace it, or choose another --out."
@@ -120,6 +135,9 @@ def _run(folder: Path, step: _Step, sources: list[str], parameters: Parameters) 
         run_notebook(notebook, folder.name, sources, partial, parameters.changed())
         entries = sorted(entry.name for entry in (partial / level).iterdir())
         earlier = _record(folder, level)
+        if step.tiles is None:  # raw data is the whole datatake, however it was cut into tiles before
+            earlier = {}
+            publish.replace_whole(partial)
         kept = {key: [name for name in names if name not in entries] for key, names in earlier.items()}
         if earlier and (others := list(kept.values())[-1]):
             # The tiles of an earlier order stay, and so does their report.

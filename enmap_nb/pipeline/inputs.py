@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import ProductRef, find_products, no_product
 from enmap_nb.formats.archives import OnError
 from enmap_nb.formats.calibration import tables_of
+from enmap_nb.model import cube
 from enmap_nb.pipeline.levels import ORDER
 from enmap_nb.pipeline.parameters import Parameters
 
@@ -32,8 +35,21 @@ def one_per_tile(products: Iterable[ProductRef]) -> list[ProductRef]:
     newest_first = sorted(products, key=lambda product: product.revision, reverse=True)
     chosen: dict[int, ProductRef] = {}
     for product in sorted(newest_first, key=lambda product: ORDER.index(product.level)):
-        chosen.setdefault(product.tile, product)
+        first = chosen.setdefault(product.tile, product)
+        if (first.level, first.revision) == (product.level, product.revision) and _differ(first, product):
+            raise ProductError(
+                f"{first} and {product} differ, but both are tile {product.tile} of {product.datatake}. "
+                "Process them one by one, each with its own --out."
+            )
     return [chosen[tile] for tile in sorted(chosen)]
+
+
+def _differ(one: ProductRef, other: ProductRef) -> bool:
+    """Two crops of a tile do, and two cubes with one file name; a product and its zip do not."""
+    if one.address == other.address:
+        return False
+    cubes = cube(one.open()), cube(other.open())
+    return not np.array_equal(*(image[len(image) // 4].values for image in cubes), equal_nan=True)
 
 
 def of_datatake(products: Sequence[ProductRef], datatake: str | None, origin: object) -> list[ProductRef]:

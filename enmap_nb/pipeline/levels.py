@@ -13,7 +13,7 @@ LEVELS = ORDER[1:]
 SECTIONS = {
     "l0": ("l0",),
     "l1b": ("l1b", "dem", "output"),
-    "l1c": ("l1c", "dem", "output"),
+    "l1c": ("l1c", "dem", "envi", "output"),
     "l2a": ("l2a", "l1c", "dem", "envi", "output"),
     "simulate_campaign": ("campaign", "calibration"),
     "laboratory": ("calibration",),
@@ -25,18 +25,14 @@ SECTIONS = {
     "airborne": ("airborne", "dem", "envi", "output"),
     "registration": ("registration", "envi"),
 }
+_REMAPPING = {"reference", "grid", "crs", "pixel_size"}
 
 
 def reads(level: str, parameters: "Parameters") -> tuple[str, ...]:
     """The levels of product that `level` takes."""
     if level == "l2a" and not parameters.l1c.orthorectify:
         return ("l1b", "l1c")
-    if level == "l1c" and parameters.changed().get("l1c", {}).keys() & {
-        "reference",
-        "grid",
-        "crs",
-        "pixel_size",
-    }:
+    if level == "l1c" and _REMAPPING.intersection(parameters.changed().get("l1c", {})):
         return ("l1b", "l1c")  # an order that is on a map already is co-registered, or brought to another
     return (ORDER[ORDER.index(level) - 1],)
 

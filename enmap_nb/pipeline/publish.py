@@ -7,7 +7,7 @@ run finishes the moves of one that is killed after it.
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -62,6 +62,12 @@ def staged(folder: Path, name: str) -> Iterator[Path]:
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     _move_into_place(folder)
+
+
+def protect(target: Path, inputs: Iterable[Path]) -> None:
+    """Refuse to replace what holds an input."""
+    if any(path.resolve().is_relative_to(target.resolve()) for path in inputs):
+        raise OutputError(f"{target} holds an input, which is never replaced. Choose another --out.")
 
 
 def replace_whole(partial: Path) -> None:
