@@ -149,6 +149,12 @@ def enmap_bands(span: tuple[float, float]) -> xr.Dataset:
     return bands.assign_coords(band=1 + np.arange(bands.sizes["band"]))
 
 
+def forest(wavelength: np.ndarray) -> np.ndarray:
+    knots = (400, 490, 550, 670, 700, 750, 900, 1080, 1250, 1450, 1650, 1950, 2200)
+    values = (0.014, 0.02, 0.05, 0.022, 0.06, 0.33, 0.38, 0.39, 0.35, 0.07, 0.16, 0.02, 0.05)
+    return np.interp(wavelength, knots, values)
+
+
 def with_noise(radiance: np.ndarray, bands: xr.Dataset) -> np.ndarray:
     return radiance + noise(bands, radiance) * np.random.default_rng(0).standard_normal(radiance.shape)
 

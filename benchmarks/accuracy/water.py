@@ -116,10 +116,7 @@ def lake_tile(
         wavelength, bands["fwhm"]
     )
     sky, clear = (table.at(thickness, 1.5, elevation) for thickness in (aot550, 0.0))
-    knots = (400, 490, 550, 670, 700, 750, 900, 1080, 1250, 1450, 1650, 1950, 2200)
-    forest = np.interp(
-        wavelength, knots, (0.014, 0.02, 0.05, 0.022, 0.06, 0.33, 0.38, 0.39, 0.35, 0.07, 0.16, 0.02, 0.05)
-    )
+    forest = _water.forest(wavelength)
     lake = model.reflectance(wavelength, 4.0, 2.0, 0.4)
     geometry = table.sweep.anchors()[0]
     mirror = surface.reflection(

@@ -6,20 +6,20 @@ baselines are the four-band ratio for chlorophyll and Nechad's formula at 665 nm
 same rows. Errors are the root mean square of log10(retrieved / measured).
 
 DLR's two L2A crops of water off New England have no ground truth. They show whether the maps are plausible
-and smooth.
+and smooth. They show fronts, and the detector's stripes, which are in DLR's reflectance.
 """
 
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from scipy.optimize import minimize
 
 from benchmarks import Figure, real_data
 from benchmarks.accuracy._water import read_spectra
 from benchmarks.accuracy.atmosphere import rms
 from enmap_nb import open_product
-from enmap_nb.l2a.water import POOR_FIT
-from enmap_nb.l2a.water_fit import Channels
+from enmap_nb.l2a import water_constituents
 from enmap_nb.water import model
 
 TUNED, HELD_OUT = slice(0, None, 2), slice(1, None, 2)
@@ -70,26 +70,16 @@ def tune(data: Path) -> model.Tuning:
     return model.Tuning(*np.exp(best.x))
 
 
-def dlr_crops(data: Path) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each crop, its constituents (3, row, column) and the misfit."""
-    results = []
-    for folder in sorted((data / "enmap" / "l2a_hyspecnet").iterdir()):
-        tile = open_product(folder)
-        # The crops have no XML, so their wavelengths are those of another product of that year.
-        centres = np.loadtxt(
-            data / "enmap/instrument/bands_L2A_2022-06-12.csv", delimiter=",", skiprows=1, usecols=1
-        )
-        channels = Channels.of(tile.assign_coords(wavelength=("band", centres)))
-        cube = tile["reflectance"].isel(band=channels.used).values
-        spectra = channels.average(cube.reshape(len(cube), -1).T)[:, channels.wavelength < 900]
-        # They were corrected as land, so they still hold the mirrored sky, and an offset: a power law and a
-        # constant.
-        nm = channels.wavelength[channels.wavelength < 900]
-        offset = np.array([np.ones_like(nm), (nm / 440) ** -3])
-        expected, sigma = (np.tile(values, (len(spectra), 1)) for values in ([0, 0.006], [0.01, 0.01]))
-        fit = model.fit(spectra, nm, 5e-4, model.Shapes(offset, 0 * offset, expected, sigma))
-        results.append((fit.constituents.reshape(3, *cube.shape[1:]), fit.misfit))
-    return results
+def dlr_crops(data: Path) -> list[xr.Dataset]:
+    """The constituents of each crop. Having no XML, they get the wavelengths of another product."""
+    centres = np.loadtxt(
+        data / "enmap/instrument/bands_L2A_2022-06-12.csv", delimiter=",", skiprows=1, usecols=1
+    )
+    crops = [open_product(folder) for folder in sorted((data / "enmap" / "l2a_hyspecnet").iterdir())]
+    return [
+        water_constituents.from_reflectance(crop.assign_coords(wavelength=("band", centres)))
+        for crop in crops
+    ]
 
 
 def measure():
@@ -120,11 +110,11 @@ def measure():
         )
         yield Figure(f"Chlorophyll, {name} (not used for tuning)", rms(error.dropna()), "real")
 
-    for number, (maps, misfit) in enumerate(dlr_crops(data), 1):
-        for image, name, unit in zip(
-            maps, ("chlorophyll", "suspended matter", "dissolved matter"), ("mg m⁻³", "g m⁻³", "m⁻¹")
-        ):
-            yield Figure(f"DLR crop {number}: median {name}", np.nanmedian(image), "real", unit)
-            step = 100 * np.nanmedian(np.abs(np.diff(np.log(image))))
-            yield Figure(f"DLR crop {number}: median step between neighbours in {name}", step, "real", "%")
-        yield Figure(f"DLR crop {number}: poor fits", 100 * np.mean(misfit > POOR_FIT), "real", "%")
+    for number, crop in enumerate(dlr_crops(data), 1):
+        for name, (long_name, unit) in water_constituents.NAMES.items():
+            yield Figure(
+                f"DLR crop {number}: median {long_name}", np.nanmedian(crop[name].values), "real", unit
+            )
+            step = 100 * np.nanmedian(np.abs(np.diff(np.log(crop[name].values))))
+            yield Figure(f"DLR crop {number}: its median step between neighbours", step, "real", "%")
+        yield Figure(f"DLR crop {number}: poor fits", 100 * float(crop["water_poor_fit"].mean()), "real", "%")

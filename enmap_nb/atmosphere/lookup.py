@@ -34,6 +34,15 @@ class Pixels:
         return Pixels(self.places[index], None if self.columns is None else self.columns[index])
 
 
+def packed(layers: np.ndarray) -> np.ndarray:
+    """(layer, aot550, vapour, elevation, function, band) as `apply` reads it, aligned for vectors."""
+    nodes = np.moveaxis(layers, 0, 3)
+    memory = np.empty(nodes.size + _LANES, np.float32)
+    table = memory[-memory.ctypes.data // 4 % _LANES :][: nodes.size].reshape(nodes.shape)
+    table[...] = nodes
+    return table.reshape(*nodes.shape[:4], _NODE)
+
+
 @intrinsic
 def _blend(
     _context: Any, out: Any, at: Any, table: Any, start: Any, corners: Any, weights: Any, scale: Any

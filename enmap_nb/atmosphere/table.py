@@ -18,6 +18,7 @@ from enmap_nb.atmosphere.sweep import Sweep
 # sensor.
 OPAQUE = 0.1
 _GAP_SHARE = 0.01  # of a band's response
+_FAINT_SMILE = 2e-4  # relative
 _KEPT_BANDS = 32  # a table of more bands builds its dense grids anew for each call, to bound its memory
 
 
@@ -257,4 +258,10 @@ class BandTable(_Solved):
         layers[1:] -= layers[0]
         if self.smile:
             layers[-2:] = (layers[-1] - layers[-2]) / 2, (layers[-1] + layers[-2]) / 2
-        return np.ascontiguousarray(np.moveaxis(layers, 0, 3)).reshape(*layers.shape[1:4], len(layers), -1)
+            # Away from absorption lines, smile has little or no effect, and each layer costs time.
+            for power in (-1, -2):
+                faint = np.abs(layers[power]) < _FAINT_SMILE * layers[0]
+                layers[power][..., faint.all(axis=(0, 1, 2, 3))] = 0
+            for _ in range(2):
+                layers = layers if layers[-1].any() else layers[:-1]
+        return lookup.packed(layers)

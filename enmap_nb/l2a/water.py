@@ -13,23 +13,18 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from enmap_nb.l2a import blocks, inversion, layers, sky, water_aerosol, water_mask
+from enmap_nb.l2a import blocks, inversion, layers, sky, water_aerosol, water_constituents, water_mask
+from enmap_nb.l2a.water_constituents import POOR_FIT
 from enmap_nb.l2a.water_fit import Sea
 from enmap_nb.model import LAND, WATER, flag_attrs, grid_dims
 from enmap_nb.water import model
 from enmap_nb.water.residuals import FITTED, GLINT, SHORE, THICKNESS
 
 SPAN = (400.0, 900.0)  # nm, of the water-leaving reflectance
-POOR_FIT = 3.0  # misfit
 NEAR_CELLS = 0.2  # how far a pixel's aerosol may depart from its cell's, as a share of the cell's own freedom
 UNLIKE_CELLS = 2.5  # misfit
 BATCH = 65_536  # pixels
 
-CONSTITUENTS = {
-    "chlorophyll": ("chlorophyll a", "mg m-3"),
-    "suspended_matter": ("suspended matter", "g m-3"),
-    "dissolved_matter": ("absorption by dissolved organic matter at 440 nm", "m-1"),
-}
 METHODS = ("none", "land", "water")
 STATUS = ("no_water", "clear", "cloud", "cloud_shadow", "cirrus", "sun_glint", "poor_fit", "shore", "no_data")
 CLEAR = STATUS.index("clear")
@@ -43,12 +38,7 @@ def fit(tile: xr.Dataset) -> xr.Dataset:
         return tile
     water = water_mask.is_water(tile)
     result = _fit_pixels(tile, water)
-
-    def on_grid(values: np.ndarray) -> np.ndarray:
-        image = np.full(water.shape, np.nan, "f4")
-        image[water] = values
-        return image
-
+    on_grid = partial(water_constituents.on_grid, where=water)
     misfit = on_grid(result.misfit)
     # A pixel on the shore that does not look like water holds some land.
     shore = (misfit > POOR_FIT) & ndimage.binary_dilation(
@@ -56,22 +46,11 @@ def fit(tile: xr.Dataset) -> xr.Dataset:
     )
     taken = np.isfinite(misfit) & ~shore
     kept = np.where(taken[water], np.float32(1), np.float32(np.nan))
-    for (name, (long_name, units)), values, sigma in zip(
-        CONSTITUENTS.items(), result.constituents * kept, result.log_sigma.T
-    ):
-        tile = layers.put(tile, name, on_grid(values), long_name=long_name, units=units)
-        tile = layers.put(
-            tile,
-            f"{name}_uncertainty",
-            on_grid(values * sigma),
-            long_name=f"{long_name}, one sigma",
-            units=units,
-        )
+    tile = water_constituents.add(tile, result._replace(state=result.state * kept[:, None]), water)
     for name, values in zip(("water_slope", *AMOUNTS), (result.state[:, 3], *result.amounts.T)):
         tile = layers.put(tile, name, on_grid(values * kept))
     glint = on_grid(result.amounts[:, GLINT] * kept)
     tile = layers.put(tile, "sun_glint", glint, long_name="sun glint that was removed", units="1")
-    tile = layers.put(tile, "water_misfit", misfit, long_name="misfit of the water model", units="1")
 
     by_land = layers.seen(tile) & (tile.attrs["correction_mode"] == "combined")
     reasons = {
@@ -88,7 +67,6 @@ def fit(tile: xr.Dataset) -> xr.Dataset:
     for name, codes, long_name, meanings in (
         ("correction_method", np.where(taken, WATER, by_land * LAND), "method of the correction", METHODS),
         ("water_status", status, "why water is not clear", STATUS),
-        ("water_poor_fit", misfit > POOR_FIT, "poor fit of the water model", ("good", "poor_fit")),
     ):
         tile = layers.put(tile, name, codes.astype("u1"), **flag_attrs(long_name, meanings))
     return tile
@@ -139,7 +117,7 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
     if figures["mode"] == "land":
         return figures
     seen, thickness, status, change = 0, 0.0, np.zeros(len(STATUS)), np.zeros(len(water_mask.CHANGES))
-    samples: dict[str, list[np.ndarray]] = {name: [] for name in CONSTITUENTS}
+    samples: dict[str, list[np.ndarray]] = {name: [] for name in water_constituents.NAMES}
     for tile in tiles:
         codes = tile["water_status"].values
         seen += int(layers.seen(tile).sum())
@@ -173,7 +151,7 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
 
 def modelled(tile: xr.Dataset, row: int, column: int) -> xr.DataArray:
     """The water model's π·Rrs at one pixel of a corrected tile."""
-    fitted = [float(tile[name][row, column]) for name in (*CONSTITUENTS, "water_slope")]
+    fitted = [float(tile[name][row, column]) for name in (*water_constituents.NAMES, "water_slope")]
     wavelength = tile["water_wavelength"].values
     return xr.DataArray(
         model.reflectance(wavelength, *fitted), dims="band", coords={"wavelength": ("band", wavelength)}

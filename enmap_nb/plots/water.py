@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from IPython.display import HTML
 
-from enmap_nb.l2a import water
+from enmap_nb.l2a import water, water_constituents
+from enmap_nb.model import WATER
 from enmap_nb.plots.charts import COLOURS, curves
 from enmap_nb.plots.correction import maps as any_maps
 
@@ -21,7 +22,7 @@ def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
 
 def constituents(tiles: Tiles) -> hv.Layout | HTML:
     """Each constituent beside its uncertainty."""
-    return maps(tiles, *(name + part for name in water.CONSTITUENTS for part in ("", "_uncertainty")))
+    return maps(tiles, *(name + part for name in water_constituents.NAMES for part in ("", "_uncertainty")))
 
 
 def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
@@ -58,6 +59,6 @@ def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
 def _absent(tiles: Tiles) -> HTML | None:
     if tiles[0].attrs["correction_mode"] == "land":
         return HTML("<p>Not used: <code>l2a.mode</code> is <code>land</code>.</p>")
-    if not any((tile["classes"].values == water.WATER).any() for tile in tiles):
+    if not any((tile["classes"].values == WATER).any() for tile in tiles):
         return HTML("<p>These tiles show no water.</p>")
     return None
