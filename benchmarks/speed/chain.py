@@ -1,9 +1,9 @@
 """The whole commands
 
-`enmap-nb process` on one simulated full tile (224 × 1024 × 1000) with a DEM and otherwise its defaults, notebooks
-and reports included, for a geometry whose atmosphere is not cached. Kernels are compiled beforehand. The opponent
-is GDAL's warp of such a cube from geolocation arrays, on one thread. Memory is the largest sum over the command
-and its notebook's kernel.
+`enmap-nb process` on one simulated full tile (224 × 1024 × 1000) with a DEM and otherwise its defaults,
+notebooks and reports included, for a geometry whose atmosphere is not cached. Kernels are compiled
+beforehand. The opponent is GDAL's warp of such a cube from geolocation arrays, on one thread. Memory is the
+largest sum over the command and its notebook's kernel.
 """
 
 import os

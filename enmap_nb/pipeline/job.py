@@ -110,13 +110,17 @@ class Job:
         for tile in tiles:
             # Only numbered folders go on to the next level.
             numbered = tile.attrs.get("kind", "earth") == "earth"
-            folder = self.folder(levels.tile_name(tile.attrs["tile"]) if numbered else "calibration")
+            folder = (
+                self.out / self.name / (levels.tile_name(tile.attrs["tile"]) if numbered else "calibration")
+            )
             history = {"inputs": self._inputs, "parameters": self._values(), "software": version("enmap-nb")}
             tile = tile.assign_attrs(provenance={**tile.attrs.get("provenance", {}), **history})
             if tile.attrs["level"] == "L0" and "lost" in tile:
                 tile = quality.flag_raw(tile)
             with compute.progress():
-                formats.write_product(tile, folder, self.parameters.output, review=quality.assess)
+                formats.write_product(
+                    tile, folder, self.parameters.output, replace=self._may_replace, review=quality.assess
+                )
             self.written.append(formats.open_product(folder))
         return self.written
 

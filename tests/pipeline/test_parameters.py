@@ -76,7 +76,8 @@ def test_a_wrong_file_is_named(tmp_path, content, words):
 
 
 def test_a_scene_has_its_own_settings(tmp_path):
-    scenes = "scenes:\n  Alps: {input: a.zip, dem: d.tif, reference: r.tif, l2a: {aot550: 0.3}}\n  ../up: {input: b}\n"
+    scenes = "scenes:\n  Alps: {input: a.zip, dem: d.tif, reference: r.tif, l2a: {aot550: 0.3}}\n"
+    scenes += "  ../up: {input: b}\n"
     (tmp_path / "params.yaml").write_text(CLEAN + scenes)
     file = ParameterFile.read(tmp_path / "params.yaml")
     chosen = validate(Parameters, file.scene("Alps").settings, "")

@@ -1,6 +1,7 @@
 """`enmap-nb process` around stand-in notebooks: what runs, what is kept, and what the user is told."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,8 +11,10 @@ from pathlib import Path
 import pytest
 
 from enmap_nb.errors import OutputError
+from enmap_nb.formats import write_product
 from enmap_nb.pipeline import batch, levels, publish
 from enmap_nb.pipeline.parameters import from_command_line
+from tests.formats.helpers import make_tile
 from tests.pipeline.helpers import cli, contents, one_line, product, stand_in_notebooks
 
 DATATAKE = "DT0000000042"
@@ -76,6 +79,28 @@ def test_a_later_order_adds_its_tiles(process, tmp_path):
     assert "l2a.tiles-001-003.html" in (folder / "reports/index.html").read_text()
 
 
+def test_two_images_with_one_name_are_refused_but_a_copy_is_not(process, tmp_path, capsys):
+    first = product(tmp_path / "a", "L1C")
+    write_product(make_tile("L1C").isel(x=slice(5)), tmp_path / "crop")
+    assert not process(first, tmp_path / "crop")
+    assert "differ, but both are tile 1" in capsys.readouterr().err
+    assert process(first, shutil.make_archive(tmp_path / "copy", "zip", first))
+
+
+def test_an_input_is_never_replaced(process, tmp_path, capsys):
+    source = product(tmp_path / "out" / DATATAKE / "l2a/001", "L1C")
+    before = contents(source)
+    assert not process(source, overwrite=True)
+    assert "holds an input" in capsys.readouterr().err and contents(source) == before
+
+
+def test_a_night_scene_is_refused_before_any_level_runs(process, tmp_path, capsys):
+    tile = make_tile("L1B")
+    write_product(tile.assign(corner_sun_zenith=tile["corner_sun_zenith"] + 80), tmp_path / "night")
+    assert not process(tmp_path / "night")
+    assert "daytime" in capsys.readouterr().err and not list(tmp_path.glob("out/*/l1c"))
+
+
 def test_a_bad_scene_does_not_stop_a_batch(process, tmp_path, capsys):
     finished = product(tmp_path / "a", "L2A", datatake="DT0000000001")
     assert not process(tmp_path / "missing", finished, product(tmp_path / "b", "L1C"))
@@ -115,7 +140,7 @@ def test_a_killed_run_harms_nothing(process, tmp_path):
 @pytest.mark.parametrize("renames", range(1, 7))
 def test_a_run_killed_while_publishing_is_completed_by_the_next(tmp_path, renames):
     script = f"""
-import os, signal, sys
+import os, sys
 from pathlib import Path
 from enmap_nb.pipeline import publish
 def publish_tiles(text, kill_after):
@@ -124,7 +149,7 @@ def publish_tiles(text, kill_after):
             (partial / name).parent.mkdir(parents=True)
             (partial / name).write_text(text)
         left = iter(range(kill_after, -100, -1))
-        sys.addaudithook(lambda event, _: event == "os.rename" and next(left) == 0 and os.kill(os.getpid(), 9))
+        sys.addaudithook(lambda event, _: event != "os.rename" or next(left) or os.kill(os.getpid(), 9))
 publish_tiles("old", -1)
 publish_tiles("new", {renames - 1})
 """

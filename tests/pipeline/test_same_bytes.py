@@ -1,4 +1,4 @@
-"""The real notebooks give the same products on one thread, on several, and on a cluster that loses a worker."""
+"""The notebooks give the same bytes on one thread, on several, and on a cluster that loses a worker."""
 
 import subprocess
 import time
