@@ -51,7 +51,7 @@ def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
 
     metrics = {"new_defects": float(new.sum())}
     for name, bands in detector_bands(tables).items():
-        curvature, drift = np.median(bend[bands]), frames.mean(ratio[bands], (0, 1))
+        curvature, drift = np.median(bend[bands]), float(frames.mean(ratio[bands], (0, 1)))
         likely = _likely(ratio[bands], noise[bands])
         evidence.append(
             f"LEDs, {name}: non-linearity differs from the tables by {100 * curvature:+.2f} % at full scale, "

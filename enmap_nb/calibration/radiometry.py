@@ -50,7 +50,8 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
     """
     known = np.isfinite(tile["sun_incidence"].values)
     times, angles = (tile[name].values[known] for name in ("housekeeping_time", "sun_incidence"))
-    incidence = np.interp(tile["line_time"].values[0], times, angles) if known.any() else np.nan
+    frame_times = tile["line_time"].values[0]
+    incidence = np.interp(frame_times, times, angles) if known.any() else np.nan * frame_times
     lines = frames.lit_lines(tile) & (
         np.abs(incidence - sources.DIFFUSER_INCIDENCE) <= sources.DIFFUSER_LATITUDE
     )

@@ -77,7 +77,7 @@ def propose(
 
 def differences(current: xr.Dataset, proposed: xr.Dataset) -> pd.DataFrame:
     """For each table that differs: how many of its values do, and by how much."""
-    rows = {}
+    rows: dict[str, tuple] = {}
     for name, (_, unit, _) in LAYOUT.items():
         old, new = current[name].values.astype(float), proposed[name].values.astype(float)
         if old.shape != new.shape:

@@ -78,8 +78,8 @@ def read_frames(
     for frame, part in np.ndindex(offset.shape):
         target, samples = counts[parts[part], frame], None
         if size[frame, part] > 0:
-            stream.seek(offset[frame, part])
-            samples = raw_packets.decompress(stream.read(size[frame, part]), target.shape)
+            stream.seek(int(offset[frame, part]))
+            samples = raw_packets.decompress(stream.read(int(size[frame, part])), target.shape)
         target[:] = facts.LOST if samples is None else samples
     return counts
 

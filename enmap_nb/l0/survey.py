@@ -90,7 +90,7 @@ def _first_known(before: np.ndarray, after: np.ndarray, nominal: np.ndarray) -> 
 
 
 def _above_dark(counts: np.ndarray, dark: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    return _subtract(*(np.require(array, requirements="CW") for array in (counts, dark, ratio)))
+    return _subtract(*(np.require(array, requirements=["C", "W"]) for array in (counts, dark, ratio)))
 
 
 @numba.njit(cache=True, nogil=True)

@@ -37,7 +37,7 @@ def over_blocks(
     shared = dask.delayed(
         _shared.setdefault(token, _Constants(using)), name=f"tables-{token}", traverse=False
     )
-    meta = np.empty((0, 0, 0), dtype)
+    meta: np.ndarray = np.empty((0, 0, 0), dtype)
     label = kernel.__name__.strip("_")
     lazy = da.map_blocks(_call, kernel, shared, *cubes, chunks=cubes[0].chunks, meta=meta, token=label)
     return xr.Variable(DIMS, lazy)

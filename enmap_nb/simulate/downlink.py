@@ -79,7 +79,7 @@ def make_plan(instrument: xr.Dataset, phases: list[Phase], start_time: np.dateti
     )
     return Plan(
         datatake=datatake,
-        start_time=np.datetime64(start_time, "us").item().replace(tzinfo=UTC),
+        start_time=start_time.astype("datetime64[us]").item().replace(tzinfo=UTC),
         columns=instrument.sizes["column"],
         phases=[darks[0], *phases, darks[1]],
         vnir=vnir,

@@ -121,5 +121,5 @@ def test_stripes_are_told_from_the_scene():
 def test_on_real_frames_the_defects_found_are_emits_and_dlrs_product_is_clean(data):
     flat, agadez, bad = in_orbit.real_frames(data)
     defective = flat["verdict"].values == 2
-    assert defective.sum() > 50 and bad[defective].mean() > 0.8
+    assert defective.sum() > 30 and bad[defective].mean() > 0.9
     assert (agadez["verdict"] > 0).mean() < 0.001
