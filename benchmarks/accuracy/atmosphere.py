@@ -44,6 +44,9 @@ def in_windows(wavelength: np.ndarray) -> np.ndarray:
     return np.any([(wavelength >= low) & (wavelength <= high) for low, high in WINDOWS], axis=0)
 
 
+RADCALNET_BANDS = np.array([nm for nm in range(400, 1001, 10) if in_windows(nm)])
+
+
 def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
@@ -82,8 +85,7 @@ def against_radcalnet(data: Path, aerosol: str = "rural", fwhm: float = 20.0) ->
         return {row[0].rstrip(":"): row[1:] for row in reversed(rows) if row}
 
     given, expected = read("*.input"), read("*.output")
-    wavelength = np.arange(400, 1001, 10)
-    wavelength = wavelength[in_windows(wavelength)]
+    wavelength = RADCALNET_BANDS
     ground, top = (np.array([table[str(nm)] for nm in wavelength], float).T for table in (given, expected))
     longitude, latitude, elevation = (float(given[name][0]) for name in ("Lon", "Lat", "Alt"))
     errors = []
@@ -210,14 +212,22 @@ def measure():
 
     baotou = 100 * against_radcalnet(real_data())
     yield Figure(
-        "RadCalNet Baotou, largest error in the windows", np.abs(baotou).max(), "real", "%", at_most=4
+        "RadCalNet Baotou, in bands of 20 nm: largest error in the windows",
+        np.abs(baotou).max(),
+        "real",
+        "%",
+        at_most=4,
     )
-    yield Figure("RadCalNet Baotou, RMS error in the windows", rms(baotou), "real", "%")
+    yield Figure("RadCalNet Baotou, in bands of 20 nm: RMS error", rms(baotou), "real", "%")
 
     for what, choice in (("bands of 10 nm", {"fwhm": 10.0}), ("desert aerosol", {"aerosol": "desert"})):
         other = 100 * against_radcalnet(real_data(), **choice)
         yield Figure(f"The same with {what}, largest error", np.abs(other).max(), "real", "%")
         yield Figure(f"The same with {what}, RMS error", rms(other), "real", "%")
+
+    narrow = 100 * against_radcalnet(real_data(), fwhm=10.0)[:, ~np.isin(RADCALNET_BANDS, (750, 780))]
+    what = "With bands of 10 nm, but for 750 and 780 nm beside the oxygen band: largest error"
+    yield Figure(what, np.abs(narrow).max(), "real", "%", at_most=4)
 
     for name in SWEEPS:
         yield Figure(f"Largest error of one table for {name}", sweep_error(name), "simulation")

@@ -26,7 +26,9 @@ def apply(tile: xr.Dataset, path: Path | None) -> xr.Dataset:
             f"{path} has {len(table)} rows of {table.shape[1]} numbers, for {len(wavelength)} bands. "
             "Give one gain a band, or rows of wavelength and gain."
         )
-    odd = ~((table[:, -1] >= LIMITS[0]) & (table[:, -1] <= LIMITS[1]) & np.isfinite(table[:, 0]))
+    if (empty := np.isnan(table).any(axis=1)).any():
+        raise ProductError(f"{path} has an empty cell in row {empty.argmax() + 1} of its numbers. Fill it in.")
+    odd = (table[:, -1] < LIMITS[0]) | (table[:, -1] > LIMITS[1])
     if odd.any():
         raise ProductError(
             f"{path} has the gain {table[odd][0, -1]:g} in row {odd.argmax() + 1} of its numbers. "

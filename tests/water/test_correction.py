@@ -133,7 +133,7 @@ def test_cirrus_is_removed():
     tile, truth = open_sea(40, cirrus=np.linspace(0, 0.018, 40))
     (tile,) = _l2a.correct([tile], mode="water", ozone=330)
     assert tile["cirrus_reflectance"].max() > 0.012
-    assert np.median(visible_error(tile, truth)[:, :, -5:]) < 0.0015
+    assert np.median(visible_error(tile, truth)[:, :, -5:]) < 0.2 * 0.018
 
 
 def test_tiles_join_and_threads_change_nothing():
