@@ -4,7 +4,7 @@ export PATH := $(BIN):$(PATH)
 
 PIPELINES := $(notdir $(wildcard pipelines/*))
 
-.PHONY: $(PIPELINES) setup run lab lint test validate bench docs demo-data lock
+.PHONY: $(PIPELINES) setup run lab lint test validate bench tutorial docs demo-data lock
 
 setup: .venv/ready
 
@@ -41,6 +41,13 @@ validate: setup
 
 bench: setup
 	$(BIN)/python -m benchmarks speed $(TOPICS)
+
+# Installs a wheel outside the checkout, with the interpreter PYTHON, and runs the tutorial there.
+tutorial: setup
+	top=$$(mktemp -d) && trap 'rm -rf "$$top"' EXIT && \
+	$(BIN)/uv build --quiet --wheel --out-dir "$$top" && $(BIN)/uv venv --quiet --python $(PYTHON) "$$top/venv" && \
+	$(BIN)/uv pip install --quiet --python "$$top/venv" --constraint requirements.txt "$$top"/*.whl && \
+	cd "$$top" && PATH="$$top/venv/bin:$$PATH" python $(CURDIR)/tests/tutorial.py
 
 # Writes the files that are made from the parameters' definitions.
 docs: setup
