@@ -26,7 +26,7 @@ from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.simulate.tiles import simulate_l1b
 
 EVERY = band_set()["wavelength"].values
-WAVELENGTHS = [432, 480, 555, 670, *EVERY[(EVERY > 740) & (EVERY < 1190)], 1245, 1367, 1640, 2140, 2205]
+WAVELENGTHS = [432, 480, 555, 670, *EVERY[(EVERY > 740) & (EVERY < 1190)], 1245, 1367, 1640, 2140, 2215]
 
 
 def simulated(folder, lines=96, columns=128):

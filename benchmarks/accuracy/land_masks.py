@@ -1,7 +1,7 @@
 """Masks
 
 The cloudy Landsat 8 scene is held against its own quality band, which is an algorithm's output and misses
-thin cloud; our thresholds for high cloud were set with this scene in view. Zion is real Landsat 8 desert in
+thin cloud; our thresholds were set with these scenes and spectra in view. Zion is real Landsat 8 desert in
 four bands. Library spectra and the real EnMAP water crops are put under 6S's atmosphere. Roofs are 120 m
 squares among vegetation; snow and soils are fields of 600 m, too large to be taken for roofs. The
 minerals that pass for cloud are white and hold water, as the salts of a playa do.

@@ -23,6 +23,7 @@ from enmap_nb.water.optics import pure_water_absorption
 WINDOWS = ((865.0, 1010.0), (1045.0, 1180.0))  # nm; short of the bands of ice (1030) and hydrocarbons (1210)
 DARKEST = 0.03  # reflectance below which path radiance and noise decide the result
 CELLS = 20_000  # of the first estimate
+FEW_PIXELS = 16  # a side
 KEPT_BYTES = 300e6
 SOURCES = ("retrieved", "interpolated", "given", "fallback")
 RETRIEVED, INTERPOLATED, GIVEN, FALLBACK = range(4)
@@ -65,7 +66,9 @@ def retrieve(run: Run, *, water_vapour: sky.Number) -> list[xr.Dataset]:
 def _retrieve(tile: xr.Dataset, typical: tuple[float, float, float]) -> xr.Dataset | None:
     tile_bands = tile.isel(band=layers.bands_between(tile, WINDOWS[0][0], WINDOWS[-1][1]))
     tile_bands = tile_bands.drop_vars(["illumination", "background"], errors="ignore")
-    clear, shape = layers.clear_land(tile), grid_shape(tile)
+    # In a list of targets a white one cannot be told from cloud, and has no surroundings to borrow from.
+    shape = grid_shape(tile)
+    clear = layers.clear_land(tile) if min(shape) > FEW_PIXELS else layers.seen(tile)
     if not tile_bands.sizes["band"] or not clear.any():
         return None
     if tile_bands["radiance"].nbytes < KEPT_BYTES:

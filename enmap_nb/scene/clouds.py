@@ -24,7 +24,7 @@ def without_roofs(cloud: np.ndarray, bands: Bands, land: np.ndarray, pixel: floa
     members = labels[cloud]
     area = np.bincount(members)
     relative_depth = np.bincount(members, np.nan_to_num(depth[cloud] / ground[cloud])) / np.maximum(area, 1)
-    roof = (area * pixel**2 < LARGEST_ROOF**2) & (relative_depth > 0.9)
+    roof = (area * pixel**2 < LARGEST_ROOF**2) & (relative_depth > 0.87)  # as under a top 500 m up
     return cloud & ~roof[labels]
 
 

@@ -147,8 +147,8 @@ def _layers(radiance: np.ndarray, view: _View) -> dict[str, np.ndarray]:
     high = np.minimum(spectral_tests.high_cloud_probability(bands, cirrus), 1 - snow)
 
     ground = known & (water <= 0.5) & (bands["nir"] > 0.1)
-    is_cloud = clouds.without_roofs(known & (thick > 0.5), bands, ground, view.pixel)
-    is_cloud = clouds.with_fringes(is_cloud | (known & (high > 0.5)), bands)
+    is_cloud = clouds.without_roofs(known & (np.fmax(thick, high) > 0.5), bands, ground, view.pixel)
+    is_cloud = clouds.with_fringes(is_cloud, bands)
     cloud = np.where(is_cloud, np.clip(np.fmax(thick, high), 0.51, 1), np.minimum(np.fmax(thick, high), 0.49))
     shadow = np.zeros_like(known)
     if view.shadow_drift is not None:

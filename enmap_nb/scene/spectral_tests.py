@@ -25,7 +25,7 @@ BANDS = {
     "cirrus": (1369, 12),
     "swir1": (1640, 60),
     "swir2": (2140, 90),
-    "clay": (2205, 8),
+    "clay": (2215, 8),  # clear of methane at 2200 nm
 }
 NEEDED = ("blue", "green", "red", "nir")
 DOUBTFUL = 0.75  # the most that is given to water which might be shadow
@@ -130,7 +130,7 @@ def thick_cloud_probability(bands: Bands) -> np.ndarray:
     if "above_vapour" in bands:
         scores.append(ramp(ratio(bands["above_vapour"], bands["nir"]), 1.15, 1.05))
     if "clay" in bands and "swir2" in bands:
-        scores.append(ramp(ratio(bands["clay"], bands["swir2"]), 0.84, 0.92))
+        scores.append(ramp(ratio(bands["clay"], bands["swir2"]), 0.8, 0.88))
     return weakest(*scores)
 
 

@@ -151,3 +151,11 @@ def test_whole_empty_or_bad_bands_change_no_other(data):
     assert (result["classes"] == clean["classes"]).all() and not result["good_band"][100]
     apart = (result["reflectance"] - clean["reflectance"])[pasadena.within(tile["wavelength"].values)]
     assert np.abs(apart).max() < 0.005
+
+
+def test_a_single_white_target_gets_its_own_vapour(data, tmp_path):
+    path, gain, albedo = pasadena.modtran(data, 2.0)
+    white = np.interp(pasadena.bands(data)[0], (1300, 2200), (0.6, 0.35))
+    cube = pasadena.write_cube(data, tmp_path, (path + gain * white / (1 - albedo * white))[None])
+    (tile,) = correct([open_product(cube)], aot550=0.06)
+    assert tile["cloud"].all() and tile["water_vapour"].values.item() == pytest.approx(2.0, abs=0.1)
