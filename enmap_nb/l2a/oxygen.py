@@ -22,7 +22,7 @@ RED_EDGE = 12.0  # nm in which the shoulder of vegetation's red edge fades
 def measure(run: Run) -> xr.DataArray:
     """True minus labelled wavelength [nm] at 760 nm, by `column` (zero-based); NaN where it was not seen.
 
-    A cube without source columns gives one value.
+    A narrow cube, or one on a map without source columns, gives one value.
     """
     found = np.array([_measure(tile) for tile in run])  # (tile, 3: shift, column, weight, strip)
     weight = np.where(np.isfinite(found[:, 0]), found[:, 2], 0)
@@ -33,7 +33,8 @@ def measure(run: Run) -> xr.DataArray:
 
 
 def _measure(tile: xr.Dataset) -> np.ndarray:
-    strips = STRIPS if "source_column_vnir" in tile else 1
+    columns = _detector_columns(tile)
+    strips = 1 if columns is None else STRIPS
     found = np.full((3, strips), np.nan)
     tile = tile.isel(band=layers.bands_between(tile, *WINDOW))
     step = int(np.ceil(np.sqrt(np.prod(grid_shape(tile)) / SAMPLES)))
@@ -51,7 +52,7 @@ def _measure(tile: xr.Dataset) -> np.ndarray:
 
     brightness = trials[len(trials) // 2].reflectance(radiance.transpose(1, 2, 0))[..., -1]
     usable = (brightness > DARKEST) & np.isfinite(radiance).all(axis=0)
-    columns = tile["source_column_vnir"].values[some] if strips > 1 else np.zeros(usable.shape)
+    columns = np.zeros(usable.shape) if columns is None else columns[some]
     strip = (columns * strips // tile.attrs.get("scene_columns", columns.max() + 1)).clip(0, strips - 1)
     for index in np.unique(strip[usable]).astype(int):
         members = usable & (strip == index)
@@ -59,6 +60,13 @@ def _measure(tile: xr.Dataset) -> np.ndarray:
         shift = _best_shift(spectrum, trials, tile["wavelength"].values, depth)
         found[:, index] = shift, columns[members].mean(), members.sum()
     return found
+
+
+def _detector_columns(tile: xr.Dataset) -> np.ndarray | None:
+    if "source_column_vnir" in tile:
+        return tile["source_column_vnir"].values
+    unmapped = tile.sizes.get("column", 0) >= 4 * STRIPS and "map_transform" not in tile.attrs
+    return np.indices(grid_shape(tile), "f4")[1] if unmapped else None
 
 
 def _best_shift(spectrum: np.ndarray, trials: list, wavelength: np.ndarray, depth: np.ndarray) -> float:

@@ -67,6 +67,9 @@ def correct(
             "Set l2a.spectral_shift=auto to correct this."
         )
         run = [warn(tile, reason) for tile in run]
+    if np.isfinite(found) and (worst := np.nanmax(np.abs(residue - found))) > TOLERATED_SHIFT:
+        reason = f"The oxygen band shows a smile of up to {worst:.2f} nm that is not corrected."
+        run = [warn(tile, reason) for tile in run]
     run = [(_moved(tile, applied) if applied else tile).assign_attrs(spectral_shift_nm=found) for tile in run]
     solved: sky.Sky = run[0].attrs["sky"]
     return sky.with_table(run, solved.table, solved.angles)
@@ -99,8 +102,12 @@ def to_common_wavelengths(tile: xr.Dataset) -> xr.Dataset:
 
 
 def _moved(tile: xr.Dataset, shift: float) -> xr.Dataset:
-    """EnMAP's SWIR is a spectrometer of its own, of which the oxygen band says nothing."""
-    two_spectrometers = "rpc" in tile or tile.attrs.get("producer") == "DLR"
+    """The SWIR of EnMAP and HySpex is a spectrometer of its own, of which the oxygen band says nothing."""
+    two_spectrometers = (
+        "rpc" in tile
+        or tile.attrs.get("producer") == "DLR"
+        or "boresight" in tile.attrs.get("provenance", {})
+    )
     moved = (tile["detector"].values == "VNIR") | (not two_spectrometers)
     wavelength = tile["wavelength"].copy(data=tile["wavelength"].values + shift * moved)
     which = "The VNIR" if two_spectrometers else "All"

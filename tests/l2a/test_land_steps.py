@@ -7,6 +7,8 @@ from benchmarks.accuracy import _pasadena as pasadena
 from benchmarks.accuracy import land_detector
 from benchmarks.accuracy._l2a import correct
 from enmap_nb import open_product
+from enmap_nb.atmosphere.conditions import Angles, Conditions
+from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import aerosol, layers, product, uncertainty, vapour
 from enmap_nb.model import band_index
@@ -159,3 +161,13 @@ def test_a_single_white_target_gets_its_own_vapour(data, tmp_path):
     cube = pasadena.write_cube(data, tmp_path, (path + gain * white / (1 - albedo * white))[None])
     (tile,) = correct([open_product(cube)], aot550=0.06)
     assert tile["cloud"].all() and tile["water_vapour"].values.item() == pytest.approx(2.0, abs=0.1)
+
+
+def test_an_unstated_smile_is_found_in_sensor_geometry(data, tmp_path):
+    wavelength, fwhm = pasadena.bands(data)
+    fine = solve(Conditions(sensor_altitude=2300), Angles(52), elevation=350, aot550=0.06).at(0.06, 1.5, 350)
+    spectra = np.array(
+        [fine.resample(wavelength + shift, fwhm).radiance(0.3) / 10 for shift in np.linspace(-1, 1, 64)]
+    )
+    (tile,) = correct([open_product(pasadena.write_cube(data, tmp_path, spectra))], aot550=0.06)
+    assert abs(tile.attrs["spectral_shift_nm"]) < 0.05 and "smile of up to 0.9" in tile.attrs["warnings"][0]
