@@ -6,10 +6,10 @@ EnMAP's noise at 975 nm. The estimator interpolates with a quintic spline. Each 
 the error in both axes together; the edges are the outer 50 pixels. The paper reports 10.1 millipixel.
 
 `zion` is two mixes of Landsat's blue, green, red and near infrared: 25:50:25:0 against 15:40:45:0, and
-10:20:30:40 against 15:25:30:30. Landsat's near infrared lies about 0.05 pixel from its visible bands (see
-[matching](matching.md)), so the second pair is truly displaced before any distortion is added, and that
-counts as error here. `s2_pair` is one band twice. Rows that name a number of scenarios take them evenly
-from the 144.
+10:20:30:40 against 15:25:30:30. Landsat's near infrared appears nearly 0.1 pixel from its visible bands
+(see [matching](matching.md)), whether by its own misregistration or by shadows. So the second pair differs
+before any distortion is added, and that counts as error here. `s2_pair` is one band twice. Rows that name a
+number of scenarios take them evenly from the 144.
 
 The keystone is that of 91 VNIR bands over library spectra that are laid out by `zion`, with EnMAP's noise.
 """
@@ -45,7 +45,7 @@ def measure() -> Iterator[Figure]:
     data = real_data()
     for label, name, scenarios in (
         ("`zion`, visible mixes", "visible", cases.SCENARIOS),
-        ("`s2_pair`", "s2_pair", cases.SCENARIOS),
+        ("`s2_pair`", "s2_pair", cases.SCENARIOS[::5]),
         ("`zion`, mixes with near infrared", "near infrared", FEW),
     ):
         images = cases.pair(data, name)
