@@ -7,7 +7,7 @@ which 6S computes from the same microphysics with its own Mie code. Bands are 10
 lie every 20 nm from 420 to 2240 nm. With gases on they lie every 20 nm in the windows 420-680, 740-750, 780,
 850-880, 1000-1080, 1230-1250, 1540-1700 and 2100-2240 nm.
 
-With gases on, the bar is met by a thin margin, and it fails in humid air under a low sun. 6S lacks the
+With gases on, the bar is met by a thin margin; a case of humid air under a low sun fails. 6S lacks the
 continuum of water vapour, the collision-induced bands of oxygen and NO2, so it is the brighter model. At
 580-600, 1230-1250 and 2100-2120 nm, MODTRAN's table for Pasadena sides with us. At 2160-2240 nm we are
 also darker than [MODTRAN](atmosphere.md). To show the cause, the figures are given again with those three
