@@ -2,7 +2,7 @@
 
 Eight simulated scenes of 160 × 1000 pixels, with tilts to 25°, optics from 19.5 to 22.5 °C, noise, jitter and
 an attitude error of 1 m, are matched with a reference of another year and another sun. The instrument has
-moved by up to 1.6 pixels in twelve terms. Its lines of sight after the update are compared with the true
+moved by about two pixels in twelve terms. Its lines of sight after the update are compared with the true
 ones, for every column of both detectors and at the lowest, middle and highest temperature.
 
 The absolute figure depends on how well the attitude is known: the boresight cannot be better than a scene's

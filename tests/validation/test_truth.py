@@ -68,7 +68,9 @@ def test_l0_counts_that_are_wrong_or_lost_are_told_apart(truth, simulation):
 def test_l1b_gain_pointing_and_masks(truth, simulation):
     tile = simulation.tiles[0]
     nothing = xr.zeros_like(tile["radiance"][0], "u1").drop_vars(list(tile["wavelength"].coords))
-    tile = tile.assign(radiance=1.02 * tile["radiance"], pixel_mask=xr.zeros_like(tile["radiance"], "u1"))
+    radiance = tile["radiance"].compute()
+    radiance[:, ::32] = np.concatenate([truth[detector]["radiance"] for detector in DETECTORS])
+    tile = tile.assign(radiance=1.02 * radiance, pixel_mask=xr.zeros_like(tile["radiance"], "u1"))
     metrics = checks.check_l1b(
         truth, [tile.assign(cloud=nothing + 1, cloud_shadow=nothing, classes=nothing + 2)]
     ).metrics
