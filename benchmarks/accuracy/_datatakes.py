@@ -100,14 +100,16 @@ def corrected(tiles, tables, **switches):
     return tile["radiance"].values, tile["flags"].values
 
 
-def write_l1b(tiles, tables, out, **parameters):
-    """All that the L1B notebook does; returns the products."""
+def write_l1b(tiles, tables, out, review=None, **parameters):
+    """The steps of the L1B notebook, with quality control if `review` is given; returns the products."""
     p = Parameters(**parameters)
     tiles = chain.correct_all(tiles, tables, p)
     tiles = [geolocation.geolocate(tile, tables, Dem(), method=p.attitude_interpolation) for tile in tiles]
     tiles = [geolocation.add_land_water(tile, Dem(), water_mask=p.water_mask) for tile in tiles]
-    return [_written(masks.classify(chain.finish(tile, tables)), out) for tile in tiles]
+    return [_written(masks.classify(chain.finish(tile, tables)), out, review) for tile in tiles]
 
 
-def _written(tile, out):
-    return formats.open_product(formats.write_product(tile, Path(out) / f"{tile.attrs['tile']:03}"))
+def _written(tile, out, review=None):
+    return formats.open_product(
+        formats.write_product(tile, Path(out) / f"{tile.attrs['tile']:03}", review=review)
+    )

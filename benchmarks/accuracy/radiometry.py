@@ -7,6 +7,8 @@ the radiance of an AVIRIS-NG scene, the published noise model, and the noise of 
 
 The error is given in tolerances: 0.1 % of the truth or one count of the sample's gain, whichever is more.
 Stripes are the error of each (band, column)'s mean over the lines, in bands with an SNR above 20.
+EMIT's flat field and defects are in the tables as well as in the detector, as after a calibration: the
+stripes left are noise and the assumed 0.03 % by which the two differ.
 The reference radiance is that of 30 % reflectance under a sun 30° from the zenith.
 """
 
@@ -138,8 +140,12 @@ def _noise_figures(folder, data):
     for centre in (1004, 1642, 2200):
         index = np.abs(agadez["band_nm"] - centre).argmin()
         yield Figure(f"SNR at {centre} nm: DLR's product of Agadez", real[index], "real")
-        yield Figure(f"SNR at {centre} nm: ours at that radiance", snr[swir[index], -1], "real")
-    yield Figure("Our SNR over that of Agadez, median of 123 bands", np.median(snr[swir, -1] / real), "real")
+        yield Figure(
+            f"SNR at {centre} nm: ours at the radiance of Agadez", snr[swir[index], -1], "simulation"
+        )
+    yield Figure(
+        "Our SNR over that of Agadez, median of 123 bands", np.median(snr[swir, -1] / real), "simulation"
+    )
     against = 100 * np.abs(bands.noise(tables, spectra[:, 2:5]) / published_noise(data, spectra[:, 2:5]) - 1)
     yield Figure("Noise table against the published model, median", np.nanmedian(against), "model", "%")
     yield Figure("The same, 95th percentile", np.nanpercentile(against, 95), "model", "%")

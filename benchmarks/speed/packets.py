@@ -6,7 +6,6 @@ Each run is a process of its own with compiled kernels; its time leaves out the 
 """
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -17,10 +16,12 @@ import dask
 
 from benchmarks import ROOT, Figure
 from benchmarks.accuracy import _datatakes as datatakes
+from benchmarks.speed.products import peak_gigabytes
 from enmap_nb.formats import raw_packets
 from enmap_nb.formats.raw import channel_path
 from enmap_nb.formats.raw_plan import PLAN_NAME, read_plan
 from enmap_nb.instrument.tables import nominal
+from enmap_nb.scene import quality
 from enmap_nb.simulate.detector import true_instrument
 
 TILE_LINES = 1024
@@ -57,9 +58,9 @@ def _process(folder):
     with TemporaryDirectory(dir=folder.parent) as out, dask.config.set(num_workers=2):
         wall, cpu = time.perf_counter(), time.process_time()
         tiles = datatakes.write_l0(folder, Path(out, "l0"), TILE_LINES)
-        datatakes.write_l1b(tiles, nominal(), Path(out, "l1b"))
+        datatakes.write_l1b(tiles, nominal(), Path(out, "l1b"), review=quality.assess)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    return wall, cpu, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return wall, cpu, peak_gigabytes()
 
 
 def measure():

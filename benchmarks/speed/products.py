@@ -82,7 +82,7 @@ def _run(*arguments):
     return json.loads(subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def _peak_gigabytes():
+def peak_gigabytes():
     """Of this process alone; `ru_maxrss` would start from its parent's peak."""
     return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
 
@@ -123,4 +123,4 @@ if __name__ == "__main__":
     start = time.process_time()
     with dask.config.set(num_workers=2), rasterio.Env(GDAL_CACHEMAX=2**26):
         _case(sys.argv[1], sys.argv[2], Path(sys.argv[3]))
-    print(json.dumps([time.process_time() - start, _peak_gigabytes()]))
+    print(json.dumps([time.process_time() - start, peak_gigabytes()]))

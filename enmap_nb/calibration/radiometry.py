@@ -46,7 +46,7 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
     """Compare the sunlit diffuser with its predicted radiance, and propose what the `lamp` confirms.
 
     A detector's coefficients change if the sun deviates by more than 1 % in any band, and the lamps deviate
-    as well. They may have dimmed further by themselves, but they do not brighten.
+    about as much.
     """
     known = np.isfinite(tile["sun_incidence"].values)
     times, angles = (tile[name].values[known] for name in ("housekeeping_time", "sun_incidence"))
@@ -102,9 +102,12 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
 
 
 def _confirms(lamp: np.ndarray, sun: np.ndarray) -> bool:
-    """Whether the lamps show at least half of the sun's change, in the median band."""
+    """Whether the lamps show from half to twice the sun's change, in the median band.
+
+    Lamps that have changed much more have aged, and would seem to confirm any loss.
+    """
     known = np.isfinite(lamp)
-    return bool(known.any() and np.median(lamp[known] / sun[known]) > 0.5)
+    return bool(known.any() and 0.5 < np.median(lamp[known] / sun[known]) < 2)
 
 
 def _by_detector(change: np.ndarray, tables: xr.Dataset) -> dict[str, float]:

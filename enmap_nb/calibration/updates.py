@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from enmap_nb.calibration.parameters import Parameters
-from enmap_nb.errors import OutputError
+from enmap_nb.errors import OutputError, ParameterError
 from enmap_nb.formats.calibration import as_utc, editions, read_tables, select_tables, write_tables
 from enmap_nb.instrument.bands import detector_bands
 from enmap_nb.instrument.tables import LAYOUT, nominal
@@ -59,6 +59,11 @@ def propose(
     for edition in known:
         if edition.valid_from == start and differences(read_tables(edition.path), proposed).empty:
             return Proposal(changes, f"Accepted before, as {edition.path.name}.", edition.path)
+    if passed := [edition for edition in known if as_utc(measured) < edition.valid_from <= start]:
+        raise ParameterError(
+            f"{passed[0].path} starts between the measurement and calibration.valid_from, so its changes "
+            "would be undone. Choose an earlier date, or measure again."
+        )
     version = 1 + max([int(current.attrs["table_version"]), *(edition.table_version for edition in known)])
     path = (p.tables if p.tables and p.tables.is_dir() else folder) / f"tables_{start:%Y-%m-%d}_v{version}.nc"
     if path.exists():
@@ -72,7 +77,10 @@ def propose(
         "evidence": "\n".join(evidence),
     }
     write_tables(edition_tables, path)
-    return Proposal(changes, f"Accepted as {path.name}, valid from {start:%Y-%m-%d %H:%M} UTC.", path)
+    outcome = f"Accepted as {path.name}, valid from {start:%Y-%m-%d %H:%M} UTC."
+    if later := [edition for edition in known if edition.valid_from > start]:
+        outcome += f" It ends on {later[0].valid_from:%Y-%m-%d}: {later[0].path.name} lacks this change."
+    return Proposal(changes, outcome, path)
 
 
 def differences(current: xr.Dataset, proposed: xr.Dataset) -> pd.DataFrame:

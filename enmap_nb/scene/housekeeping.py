@@ -46,9 +46,11 @@ def geolocate(
     """
     times = tile["line_time"].values
     for channel in ("orbit", "attitude"):
-        tile = _check_cover(tile, channel, times.min(), times.max())
+        _check_cover(tile, channel, tile[f"{channel}_time"].values)
     orbit = Orbit(*(tile[f"orbit_{name}"].values for name in ("time", "position", "velocity")))
     attitude = Attitude(tile["attitude_time"].values, tile["attitude_quaternion"].values, method)
+    # Again, for the samples that are usable: a blinded star tracker still sends packets.
+    tile = _check_cover(_check_cover(tile, "orbit", orbit.times), "attitude", attitude.times)
     if attitude.method != method:
         tile = note(tile, f"The attitude does not suit {method} interpolation; {attitude.method} was used.")
     seconds = tile["housekeeping_time"].values if tile["housekeeping_time"].size else times
@@ -58,8 +60,8 @@ def geolocate(
     return georeference.attach(tile, orbit, attitude, cameras(tables, optics.mean()), line_times, elevation)
 
 
-def _check_cover(tile: xr.Dataset, channel: str, first: float, last: float) -> xr.Dataset:
-    samples = np.sort(tile[f"{channel}_time"].values)
+def _check_cover(tile: xr.Dataset, channel: str, samples: np.ndarray) -> xr.Dataset:
+    samples, first, last = np.sort(samples), tile["line_time"].values.min(), tile["line_time"].values.max()
     if samples.size < 2 or samples[0] > first + LONGEST_REACH or samples[-1] < last - LONGEST_REACH:
         raise ProductError(
             f"{tile.attrs['source']}: the {channel} does not cover tile {tile.attrs['tile']}. "

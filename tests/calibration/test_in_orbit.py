@@ -7,7 +7,9 @@ import xarray as xr
 from benchmarks.accuracy import in_orbit
 from enmap_nb.calibration import stripes, updates
 from enmap_nb.calibration.parameters import Parameters
+from enmap_nb.errors import ParameterError
 from enmap_nb.formats.calibration import read_tables, select_tables, write_tables
+from enmap_nb.instrument import sources
 from enmap_nb.instrument.facts import LOST
 from enmap_nb.instrument.tables import nominal
 from enmap_nb.simulate.detector import true_instrument
@@ -51,6 +53,13 @@ def test_every_change_of_the_instrument_is_found(worn):
 def test_lamps_that_age_cause_no_update(tmp_path):
     campaign = in_orbit.calibrate(in_orbit.record(tmp_path, true_instrument(TABLES, 3), 0.05), TABLES)
     assert not changed(campaign) and "it is the lamps that have aged" in " ".join(campaign.evidence)
+    # Nor do they confirm a diffuser that is a little off.
+    reflectance = sources.diffuser_radiance(TABLES, 1) / sources.diffuser_radiance(
+        TABLES.assign(diffuser_reflectance=1 + 0 * TABLES["coefficient"]), 1
+    )
+    mistaken = TABLES.assign(diffuser_reflectance=("band", 1.015 * reflectance[:, 0]))
+    campaign = in_orbit.calibrate({name: campaign.datatakes[name] for name in ("lamp", "sun")}, mistaken)
+    assert not changed(campaign) and "no lamp measurement confirms it" in campaign.doubts[0]
 
 
 def test_the_sun_alone_causes_no_update(worn):
@@ -102,6 +111,11 @@ def test_a_change_is_written_only_when_accepted_and_old_tables_stay(tmp_path):
     assert (attrs["evidence"], attrs["derived_from"]) == ("Why.", current.attrs["sha256"])
     trend = updates.mission(Parameters(tables=tmp_path), current, proposed, "2025-03-01")
     assert trend[trend["detector"] == "VNIR"]["response"].round(2).tolist() == [0, -3.85, -3.85]
+
+    write_tables(TABLES.assign_attrs(valid_from="2025-04-01"), tmp_path / "april.nc")
+    assert "ends on 2025-04-01: april.nc lacks" in propose(accept=True).outcome
+    with pytest.raises(ParameterError, match="would be undone"):
+        propose(accept=True, valid_from=date(2025, 5, 1))
 
 
 def test_stripes_are_told_from_the_scene():

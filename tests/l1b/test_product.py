@@ -19,6 +19,7 @@ from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.instrument.optics import cameras
 from enmap_nb.l1b import chain
+from enmap_nb.scene.housekeeping import geolocate
 from enmap_nb.simulate.downlink import OPTICS_TEMPERATURE
 from tests.l0.helpers import drop_packets, small_tables
 from tests.pipeline.helpers import cli, contents
@@ -76,8 +77,11 @@ def test_one_thread_gives_the_same_bytes(raw, tables, product, tmp_path):
     assert contents(tmp_path) == contents(product[0])
 
 
-def test_missing_attitude_is_refused(tables, tmp_path):
+def test_a_gap_in_the_attitude_is_a_warning_and_its_end_an_error(tables, tmp_path):
     folder = datatakes.record(tmp_path / "raw", tables, datatakes.patchwork(tables, 16))
+    (blinded,) = datatakes.to_l0(folder)
+    blinded["attitude_quaternion"][5:8] = 0
+    assert "attitude has a gap of 4 s" in geolocate(blinded, tables).attrs["warnings"][0]
     drop_packets(folder / "attitude.pkt", range(4, 99))
     with pytest.raises(ProductError, match="attitude does not cover tile 1"):
         datatakes.write_l1b(datatakes.to_l0(folder), tables, tmp_path / "l1b")
