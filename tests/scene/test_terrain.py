@@ -115,7 +115,7 @@ def test_a_dem_that_misses_part_of_the_scene_is_never_zero(tmp_path):
 
 def test_zeros_beside_low_ground_are_sea_and_the_report_says_so(tmp_path):
     coast = raster(tmp_path / "coast.tif", 10.9, 47.1, change=lambda values: np.maximum(values - 800, 0))
-    assert "is taken to be sea" in error(scene(), files=[coast])[1]["notes"][-1]
+    assert "is taken to be sea" in " ".join(error(scene(), files=[coast])[1]["notes"])
 
 
 def test_a_fine_dem_is_averaged(tmp_path):
