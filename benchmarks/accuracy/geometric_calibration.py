@@ -6,7 +6,8 @@ moved by about two pixels in twelve terms. Its lines of sight after the update a
 ones, for every column of both detectors and at the lowest, middle and highest temperature.
 
 The absolute figure depends on how well the attitude is known: the boresight cannot be better than a scene's
-attitude error over the root of the number of scenes. Nothing here was checked on real scenes.
+attitude error over the root of the number of scenes. So the last rows add 30 m to each scene's measured
+shifts, which is nearer what the mission expects. Nothing here was checked on real scenes.
 """
 
 import tempfile
@@ -56,10 +57,24 @@ def worst_ratio(adjustment):
     return float(abs((adjustment.values - list(PLANTED.values())) / adjustment.sigma).max())
 
 
+def with_attitude_errors(fields, arc_seconds):
+    random = np.random.default_rng(0)
+    return [
+        field.assign(
+            {
+                way: field[way] + ~field["relative"] * random.normal(0, arc_seconds)
+                for way in ("along", "across")
+            }
+        )
+        for field in fields
+    ]
+
+
 def measure():
     true, nominal = sites.moved_instrument(), tables.nominal()
     with tempfile.TemporaryDirectory() as folder:
-        adjustment = geometric.adjust(shift_fields(true, 8, Path(folder)), attitude_error=0.3)
+        fields = shift_fields(true, 8, Path(folder))
+        adjustment = geometric.adjust(fields, attitude_error=0.3)
         unchanged = geometric.adjust(shift_fields(nominal, 5, Path(folder)), attitude_error=0.3)
     yield Figure(
         "Worst of 13 terms, in its own standard deviations", worst_ratio(adjustment), "simulation", at_most=3
@@ -73,3 +88,14 @@ def measure():
         "simulation",
         at_least=geometric.SIGNIFICANCE,
     )
+
+    rough = geometric.adjust(with_attitude_errors(fields, 30 / 3.16), attitude_error=1.0)
+    mended = geometric.corrected(nominal, rough)
+    interior = mended.assign(true[["mounting", "mounting_per_kelvin"]].data_vars)
+    what = "With attitude errors of 30 m"
+    yield Figure(
+        f"{what}: worst term, in its standard deviations", worst_ratio(rough), "simulation", at_most=3
+    )
+    for part, instrument in (("apart from the boresight", interior), ("in all", mended)):
+        miss = worst_line_of_sight(instrument, true)
+        yield Figure(f"{what}: worst line of sight {part}", miss, "simulation", "pixel", at_most=0.05)

@@ -13,10 +13,14 @@ from enmap_nb.formats.field_table import Columns, is_wavelength_axis, read_colum
 
 Unit = Literal["auto", "fraction", "percent"]
 
-_SPREAD = re.compile(r"standard.?dev|\bst\.? ?dev|\bstd|\bsd\b|_sd\b|_std\b|sigma|uncertain|σ", re.IGNORECASE)
+_SPREAD = re.compile(
+    r"standard.?dev|\bst\.? ?dev|\bstd|^sd\b|[\W_]sd\W*$|_std\b|error|sigma|uncertain|σ", re.IGNORECASE
+)
 _PERCENT = re.compile(r"%|per ?cent|prozent|\bpct\b", re.IGNORECASE)
 _REFLECTANCE = re.compile(r"refle[ckx]|réflec", re.IGNORECASE)
-_OTHER_QUANTITY = re.compile(r"radiance|\brad\b|\bdn\b|counts|absorbance|\brrs\b|sr-1|sr⁻¹", re.IGNORECASE)
+_OTHER_QUANTITY = re.compile(
+    r"radiance|\b(ir)?rad\b|fwhm|^n$|\bdn\b|counts|absorbance|\brrs\b|sr-1|sr⁻¹", re.IGNORECASE
+)
 _FLAG = 999  # values beyond this mark missing data, such as -9999 and -1.23e34
 _REMEDY = "Put % in the column's heading, or set the unit: 'fraction' or 'percent'."
 
@@ -41,6 +45,7 @@ def read_spectra(path: Path, unit: Unit = "auto") -> xr.DataArray:
     stated = _read_library(header) if header else _from_columns(path, read_columns(path))
     wavelength = stated.wavelength * (1000 if stated.wavelength.max() < 100 else 1)
     values = np.where(np.abs(stated.values) * (stated.scale or 1) < _FLAG, stated.values, np.nan)
+    values[(values <= -1) & (values == np.round(values)) & ((stated.scale or 1) > 1e-3)] = np.nan  # -1, -99
     if not np.isfinite(values).any():
         raise ProductError(f"{path} holds no reflectance between 0 and 100 %. Divide it by its scale factor.")
     scale = {"fraction": 1.0, "percent": 0.01}.get(unit) or _scale(path, wavelength, values, stated.scale)
@@ -69,7 +74,7 @@ def _from_columns(path: Path, columns: Columns) -> _Stated:
         i for i, name in enumerate(names) if not _SPREAD.search(name) and np.isfinite(columns.values[i]).any()
     ]
     named = [i for i in kept if _REFLECTANCE.search(names[i])]
-    kept = [i for i in kept if i in named or not _OTHER_QUANTITY.search(names[i])]
+    kept = named or [i for i in kept if not _OTHER_QUANTITY.search(names[i])]
     if not kept:
         raise ProductError(
             f"{path} has no column of reflectance, only {', '.join(names)}. Export reflectance."
@@ -102,6 +107,10 @@ def _scale(path: Path, wavelength: np.ndarray, values: np.ndarray, stated: float
     if 1.2 < peak <= 2 or (like_water and 0.2 < peak <= 2):
         raise ProductError(
             f"{path} has values up to {peak:.2g}, which may be fractions or per cent. {_REMEDY}"
+        )
+    if peak > 2 and min(_peak(wavelength, row[None]) for row in values if np.isfinite(row).any()) <= 1.2:
+        raise ProductError(
+            f"{path} has columns that look like per cent, and others like fractions. {_REMEDY}"
         )
     if peak > 130:
         raise ProductError(

@@ -35,7 +35,9 @@ def is_wavelength_axis(values: np.ndarray) -> bool:
         return False
     nm = values * (1000 if values.max() < 100 else 1)
     steps = np.diff(nm) * np.sign(nm[-1] - nm[0])
-    return bool(nm.min() >= 200 and nm.max() <= 25_000 and steps.min() > -150 and (steps > 0).mean() > 0.8)
+    return bool(
+        200 <= nm.min() < 2600 and nm.max() <= 25_000 and steps.min() > -150 and (steps > 0).mean() > 0.8
+    )
 
 
 def read_columns(path: Path) -> Columns:
@@ -58,6 +60,8 @@ def read_columns(path: Path) -> Columns:
     headings = [headings[column] for column in numeric]
 
     axis = next((column for column, heading in enumerate(headings) if _WAVELENGTH.search(heading)), 0)
+    if re.search(r"wave ?num|cm[-⁻]|/cm", headings[axis], re.IGNORECASE):
+        raise ProductError(f"{path} lists wavenumbers. Convert them to nm.")
     wavelength = _wavelengths(path, table[axis], [(number, cells[axis]) for number, cells in body])
     # What counts up before the wavelengths is a row or channel number.
     spectra = [c for c in range(len(table)) if c > axis or (c < axis and (np.diff(table[c]) != 1).any())]

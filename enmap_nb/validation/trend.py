@@ -100,6 +100,8 @@ def doubts(trend: xr.Dataset) -> list[str]:
         return ["The series is shorter than a year, so the seasons may pass for drift."]
     if trend.attrs["dates"] < 2 * _DATES_PER_TERM:
         return [f"With {trend.attrs['dates']} dates, the sun's height cannot be told from drift."]
+    if not (error := trend.attrs["drift_error_percent_per_year"]) <= 0.3:
+        return [f"The drift's standard error is {error:.2f} % a year. More dates or years would lower it."]
     return []
 
 

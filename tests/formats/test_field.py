@@ -47,6 +47,9 @@ SAVED = {
     "radiances beside it": table(
         "{nm}\t150.2\t33.1\t{percent}", "Wvl\tRad. (Ref.)\tRad. (Target)\tReflect. %\n"
     ),
+    "widths and counts beside it": table("{nm},8.5,{fraction},12", "Wavelength,FWHM,Reflectance,n\n"),
+    "readings beside it": table("{nm},80,12,{fraction}", "Wavelength,Reference,Target,Reflectance\n"),
+    "SD in its name": table(head="nm,Site SD 1\n"),
     "one row a spectrum": f"name,{','.join(map(str, NM))}\ngrass,{','.join(map(str, GRASS))}\n",
 }
 
@@ -72,6 +75,8 @@ REFUSED = {
     "line 2: '#DIV/0!' is not a number": table().replace("0.044", "#DIV/0!"),
     "not wavelengths that rise or fall": table("{index},{fraction}", ""),
     "line 21 has fewer": table("{nm} 0.2 {fraction}", "").replace("2400 0.2", "2400"),
+    "others like fractions": table("{nm},{percent},{fraction}", "nm,a (%),b\n"),
+    "lists wavenumbers": table(head="Wavenumber (cm-1),R\n"),
     "holds no table": "wavelength,reflectance\n",
 }
 
@@ -89,7 +94,7 @@ def test_dark_water_is_read_once_its_unit_is_known(tmp_path):
 
 
 def test_flags_and_gaps_are_missing_values(tmp_path):
-    text = table().replace("0.045", "-1.23e34").replace("0.046", "").replace("0.047", "NaN")
+    text = table().replace("0.045", "-1.23e34").replace("0.046", "").replace("0.047", "-1")
     assert np.flatnonzero(read(tmp_path, text)[0].isnull()).tolist() == [1, 2, 3]
 
 
