@@ -115,6 +115,12 @@ l1c:
   each_tile_alone: false
 
 l2a:
+  # `land` for all pixels, `water` for π·Rrs and constituents over water alone, or `combined`.
+  mode: land
+  # Wind over water in m/s. It sets the expected sun glint and its mask; the glint itself is measured.
+  wind_speed: 5.0
+  # A text file of factors for the radiance: one a band, or rows of wavelength and factor.
+  radiance_gains: null
   # Aerosol optical thickness at 550 nm above the ground, or `auto` for a map from dark vegetation.
   aot550: auto
   # Aerosol type. `auto` is rural, unless dark vegetation fits another clearly better.
@@ -165,6 +171,35 @@ airborne:
   # A match further than this from the fitted sensor model is false [m].
   threshold: 2.0
 
+calibration:
+  # A folder of calibration tables, of which the one valid at the measurement is taken, or one file. Without
+  # it, the nominal tables.
+  tables: null
+  # Write the proposed change as a new file: into the folder `tables`, or else beside the report. Otherwise
+  # the change is only shown. No file of tables is ever replaced.
+  accept: false
+  # The day (UTC) from which an accepted change holds. Without it, the time of the measurement.
+  valid_from: null
+
+campaign:
+  # The day of the datatakes.
+  day: '2025-03-01'
+  # The share of its response that the instrument has lost.
+  degradation: 0.04
+  # How far its wavelengths have moved [nm].
+  spectral_drift: 0.8
+  # Pixels that have become cold, hot, stuck or flickering.
+  lost_pixels: 50
+  # The share of their light that the lamps have lost.
+  lamp_ageing: 0.02
+
+geometric:
+  # Orthoimages of superior accuracy that cover the scenes, as for `l1c.reference`. Required.
+  reference: []
+  # The least error [″, one sigma] of a scene's attitude and reference together; 1″ is 3 m. If the scenes
+  # scatter more, their scatter is taken.
+  attitude_error: 1.0
+
 dem:
   # Rasters of elevation [m] in any CRS, best first. Without any, the ground is level at the scene's mean
   # elevation.
@@ -208,3 +243,24 @@ output:
   # Container of L1B, L1C and L2A: DLR's layout with a GeoTIFF, cloud-optimised GeoTIFF, ENVI or lossless
   # JPEG 2000 cube, or one CF netCDF file or Zarr store. All hold the same values; geotiff is the fastest.
   format: geotiff
+
+field:
+  # A table with a row for each measured target: its `file` of reflectance, where it lies, and the
+  # atmosphere. `docs/validation.md` lists the columns.
+  sites: null
+  # RadCalNet's daily `.input` and `.output` files.
+  radcalnet: []
+  # Of the reflectance in the sites' files. `auto` tells it from headings and size, or stops to ask.
+  unit: auto
+
+trend:
+  # Of the centre of a stable site [degree]. Required.
+  longitude: null
+  # Of the centre of that site [degree]. Required.
+  latitude: null
+  # Side of the square that is averaged [m].
+  size: 900.0
+
+registration:
+  # The two bands to compare [nm], the reference first. By default VNIR and SWIR in their overlap.
+  wavelengths: null

@@ -33,6 +33,23 @@ def page(kind: str, topic: str, method: str, figures: list[Figure]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def index(kind: str) -> str:
+    """The overview of all topics' pages, with every figure that misses its bar."""
+    topics, misses = [], []
+    for path in sorted((ROOT / "docs" / kind).glob("*.md")):
+        lines = path.read_text(encoding="utf-8").splitlines()
+        link = f"[{lines[0].removeprefix('# ')}]({kind}/{path.name})"
+        evidence = ", ".join(name for name, heading in HEADINGS.items() if f"## {heading}" in lines)
+        missed = [line.split(" | ")[0].removeprefix("| ") for line in lines if line.endswith("**missed** |")]
+        topics.append(
+            f"| {link} | {evidence} | {sum(line.endswith('| met |') for line in lines)} | {len(missed)} |"
+        )
+        misses += [f"- {link}: {what}" for what in missed]
+    table = ["| Topic | Evidence | Bars met | Missed |", "|---|---|---|---|", *topics]
+    introduction = inspect.getdoc(import_module(f"benchmarks.{kind}"))
+    return "\n".join([f"# {introduction}", "", *table, "", "## Missed", "", *(misses or ["None."])]) + "\n"
+
+
 def main(kind: str, *topics: str) -> int:
     missed = 0
     for topic in topics or sorted(path.stem for path in (ROOT / "benchmarks" / kind).glob("[!_]*.py")):
@@ -45,6 +62,7 @@ def main(kind: str, *topics: str) -> int:
         target.parent.mkdir(exist_ok=True)
         target.write_text(page(kind, topic, inspect.getdoc(module), figures), encoding="utf-8")
         missed += sum(not figure.met for figure in figures)
+    (ROOT / "docs" / f"{kind}.md").write_text(index(kind), encoding="utf-8")
     print(f"{missed} figures miss their bar")
     return int(missed > 0)
 

@@ -1,1 +1,9 @@
-"""Accuracy against real measurements, independent models and our own simulation."""
+"""Accuracy
+
+`make validate` measures every figure and writes these pages; `make validate TOPICS=matching` measures one topic.
+It takes over an hour, and ends with an error while any bar is missed. Each page keeps three kinds of evidence
+apart: *real* measurements, an independent *model* or program, and our own *simulation*, which shares physics
+with the processor and so proves only consistency.
+
+**No in-orbit EnMAP radiance was available for testing.**
+"""

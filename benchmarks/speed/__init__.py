@@ -1,1 +1,5 @@
-"""Time and memory on full-size tiles."""
+"""Speed and memory
+
+`make bench` measures full tiles (224 × 1024 × 1000) and writes these pages; `make bench TOPICS=chain` measures
+one topic. Each time is held against an opponent or a floor from the same run.
+"""

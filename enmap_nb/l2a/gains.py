@@ -27,7 +27,9 @@ def apply(tile: xr.Dataset, path: Path | None) -> xr.Dataset:
             "Give one gain a band, or rows of wavelength and gain."
         )
     if (empty := np.isnan(table).any(axis=1)).any():
-        raise ProductError(f"{path} has an empty cell in row {empty.argmax() + 1} of its numbers. Fill it in.")
+        raise ProductError(
+            f"{path} has an empty cell in row {empty.argmax() + 1} of its numbers. Fill it in."
+        )
     odd = (table[:, -1] < LIMITS[0]) | (table[:, -1] > LIMITS[1])
     if odd.any():
         raise ProductError(

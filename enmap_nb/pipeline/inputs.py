@@ -48,8 +48,8 @@ def _differ(one: ProductRef, other: ProductRef) -> bool:
     """Two crops of a tile do, and two cubes with one file name; a product and its zip do not."""
     if one.address == other.address:
         return False
-    cubes = cube(one.open()), cube(other.open())
-    return not np.array_equal(*(image[len(image) // 4].values for image in cubes), equal_nan=True)
+    first, second = (image[len(image) // 4].values for image in (cube(one.open()), cube(other.open())))
+    return not np.array_equal(first, second, equal_nan=True)
 
 
 def of_datatake(products: Sequence[ProductRef], datatake: str | None, origin: object) -> list[ProductRef]:
