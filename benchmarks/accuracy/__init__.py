@@ -1,9 +1,9 @@
 """Accuracy
 
-`make validate` measures every figure and writes these pages; `make validate TOPICS=matching` measures one topic.
-It takes over an hour, and ends with an error while any bar is missed. Each page keeps three kinds of evidence
-apart: *real* measurements, an independent *model* or program, and our own *simulation*, which shares physics
-with the processor and so proves only consistency.
+`make validate` measures every figure and writes these pages, and `TOPICS=matching` limits it to one.
+It ends with an error while any bar is missed. Each page keeps three kinds of evidence apart: *real*
+measurements, an independent *model* or program, and our own *simulation*, which shares physics with the
+processor and so proves only consistency.
 
 **No in-orbit EnMAP radiance was available for testing.**
 """

@@ -1,5 +1,5 @@
 """Speed and memory
 
-`make bench` measures full tiles (224 × 1024 × 1000) and writes these pages; `make bench TOPICS=chain` measures
-one topic. Each time is held against an opponent or a floor from the same run.
+`make bench` measures full tiles (224 × 1024 × 1000) and writes these pages, and `TOPICS=chain` limits it
+to one. Each time is held against an opponent or a floor from the same run.
 """

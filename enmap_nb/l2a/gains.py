@@ -15,8 +15,8 @@ LIMITS = (0.1, 10.0)
 def apply(tile: xr.Dataset, path: Path | None) -> xr.Dataset:
     """Multiply `radiance` by the gains in a text file, lazily.
 
-    The file has one gain for each band by rising wavelength, or rows of wavelength [nm or µm] and gain, between
-    which the gains are interpolated. Bands beyond those wavelengths are left alone.
+    The file has one gain for each band by rising wavelength, or rows of wavelength [nm or µm] and gain,
+    between which the gains are interpolated. Bands beyond those wavelengths are left alone.
     """
     if path is None:
         return tile
