@@ -12,6 +12,7 @@ are seven calm scenes (sun zenith 35-60°, aerosol 0.05-0.3, one lake at 1800 m)
 matter is the measured one, or else Nechad's. The fit's sigmas were chosen on all but the last two calm scenes
 and the last in glint, with Kramer's stations and every second of CoastColour's. EnMAP's noise is half of
 Kramer's reflectance at 650 nm, so it alone makes some samples negative. "No SWIR" is the same cut at 1000 nm.
+All scenes have 1.5 cm of vapour, which is what L2A assumes far from land, and their ozone is given.
 
 **Lake.** A round lake 1 km wide in forest, under our own forward model with aerosol 0.2 and a plain
 convolution with Vermote's environment functions. The signal is the excess at 800 nm over the truth, in the
