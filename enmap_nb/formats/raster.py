@@ -1,15 +1,15 @@
 """Georeferenced rasters that users supply: any format that GDAL reads."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import rasterio
 from pyproj import CRS
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
 from enmap_nb.errors import ProductError
+from enmap_nb.formats.images import open_dataset
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.terrain import apply
@@ -19,10 +19,7 @@ from enmap_nb.geometry.terrain import apply
 def opened(path: Path | str, role: str) -> Iterator[rasterio.DatasetReader]:
     """The raster, which must have map coordinates; `role` names it in messages."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            source = rasterio.open(path)
-        with source:
+        with open_dataset(path) as source:
             crs = CRS.from_user_input(source.crs) if source.crs else None
             if crs is None or crs.geodetic_crs is None or source.transform.is_identity:
                 raise ProductError(

@@ -2,7 +2,6 @@
 
 import re
 import tarfile
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ import rasterio
 from affine import Affine
 from pyproj import CRS, Transformer
 from rasterio.enums import Resampling
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
@@ -22,6 +21,7 @@ from scipy import ndimage
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import reference_names as names
+from enmap_nb.formats.images import open_dataset
 
 # Red shows fields, roads and rock through little haze, and changes less with the season than near infrared.
 PREFERRED_NM = 665.0
@@ -103,11 +103,9 @@ def _rank(raster: PurePosixPath) -> tuple[float, str]:
 @contextmanager
 def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            # Overviews of JPEG 2000 files are displaced by up to half of their pixel.
-            with rasterio.open(path, OVERVIEW_LEVEL="NONE") as source:
-                yield source
+        # Overviews of JPEG 2000 files are displaced by up to half of their pixel.
+        with open_dataset(path, OVERVIEW_LEVEL="NONE") as source:
+            yield source
     except RasterioError as error:
         raise ProductError(
             f"{path} is damaged or is not a raster. Give the reference as a GeoTIFF or JPEG 2000 file."

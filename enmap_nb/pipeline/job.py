@@ -9,11 +9,13 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from warnings import simplefilter
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from IPython.display import HTML, display
+from rasterio.errors import NotGeoreferencedWarning
 
 from enmap_nb import formats, plots
 from enmap_nb.errors import OutputError, ProductError
@@ -72,6 +74,8 @@ class Job:
         self._checksum = cache(checksum)
         declared = self.parameters.files(self._sections).values()
         self._inputs = {path.name: self._checksum(path) for paths in declared for path in paths}
+        # The readers' own filter is lost when another thread restores the filters at the same moment.
+        simplefilter("ignore", NotGeoreferencedWarning)
         drawing.enable()
         compute.start()
 

@@ -25,7 +25,15 @@ DEMO_SCENE = {
 }
 DATA_NOTE = "DVC watches this folder for DEMs, reference images and tables. 'dvc add data' versions it.\n"
 IGNORED = {
-    ".gitignore": ["/scratch/", ".enmap-nb/", ".ipynb_checkpoints/", "/results/*/reports/*.ipynb", "*.log"],
+    ".gitignore": [
+        "/scratch/",
+        ".enmap-nb/",
+        ".ipynb_checkpoints/",
+        "/results/*/reports/*.ipynb",
+        "*.log",
+        "/results/calibration/",
+        "/results/airborne/",
+    ],
     ".dvcignore": ["__pycache__/", ".enmap-nb/", ".ipynb_checkpoints/"],
 }
 

@@ -1,5 +1,6 @@
 # Calibration on simulated measurements. With calibration.accept, a stage adds new tables to data/calibration,
 # and `dvc repro` then reprocesses the datatakes of their period.
+# Nothing here is cached: `dvc pull` would fail on the outputs of a pipeline that was never run.
 stages:
   simulate_campaign:
     wdir: ../..
@@ -12,8 +13,8 @@ stages:
       - data/calibration
     params: [campaign]
     outs:
-      - results/calibration/simulate_campaign: {persist: true}
-      - results/calibration/reports/simulate_campaign.html: {persist: true}
+      - results/calibration/simulate_campaign: {persist: true, cache: false}
+      - results/calibration/reports/simulate_campaign.html: {persist: true, cache: false}
 
   campaign_l0:
     wdir: ../..
@@ -37,7 +38,7 @@ stages:
       - results/calibration/onboard
     params: [calibration]
     outs:
-      - results/calibration/reports/in_orbit.html: {persist: true}
+      - results/calibration/reports/in_orbit.html: {persist: true, cache: false}
     metrics:
       - results/calibration/reports/in_orbit.json: {persist: true, cache: false}
 
@@ -48,8 +49,8 @@ stages:
       - notebooks/calibration/simulate_laboratory.ipynb
       - enmap_nb
     outs:
-      - results/calibration/simulate_laboratory: {persist: true}
-      - results/calibration/reports/simulate_laboratory.html: {persist: true}
+      - results/calibration/simulate_laboratory: {persist: true, cache: false}
+      - results/calibration/reports/simulate_laboratory.html: {persist: true, cache: false}
 
   # The scans are of another instrument than the demo's, so this stage leaves data/calibration alone.
   laboratory:
@@ -60,7 +61,7 @@ stages:
       - enmap_nb
       - results/calibration/simulate_laboratory
     outs:
-      - results/calibration/reports/laboratory.html: {persist: true}
+      - results/calibration/reports/laboratory.html: {persist: true, cache: false}
     metrics:
       - results/calibration/reports/laboratory.json: {persist: true, cache: false}
 
@@ -71,8 +72,8 @@ stages:
       - notebooks/calibration/simulate_site.ipynb
       - enmap_nb
     outs:
-      - results/calibration/simulate_site: {persist: true}
-      - results/calibration/reports/simulate_site.html: {persist: true}
+      - results/calibration/simulate_site: {persist: true, cache: false}
+      - results/calibration/reports/simulate_site.html: {persist: true, cache: false}
 
   # Likewise another instrument than the demo's.
   geometric:
@@ -86,7 +87,7 @@ stages:
       - enmap_nb
       - results/calibration/simulate_site
     outs:
-      - results/calibration/geometric: {persist: true}
-      - results/calibration/reports/geometric.html: {persist: true}
+      - results/calibration/geometric: {persist: true, cache: false}
+      - results/calibration/reports/geometric.html: {persist: true, cache: false}
     metrics:
       - results/calibration/reports/geometric.json: {persist: true, cache: false}
