@@ -68,8 +68,11 @@ def _band_names(description: Description, count: int) -> list[str]:
     return [f"band {number} ({centre:g} Nanometers)" for number, centre in enumerate(centres, start=1)]
 
 
-def pack(path: Path) -> None:
-    """Compress an image of flags. For a cube, PackBits gains a factor of 50 in a third of Deflate's time."""
+def pack(path: Path) -> Path:
+    """Compress an image if it holds flags. On a cube, PackBits gains 50-fold in a third of Deflate's time."""
+    with images.open_dataset(path) as source:
+        if np.dtype(source.dtypes[0]).itemsize > 1:
+            return path
     plain = path.rename(path.with_suffix(".plain"))
     with images.open_dataset(plain) as source:
         options = {
@@ -78,6 +81,8 @@ def pack(path: Path) -> None:
         }
         rasterio.shutil.copy(source, path, driver="GTiff", interleave="band", **options)
     plain.unlink()
+    images.open_image(Member(path))  # GDAL does not raise on a full disk
+    return path
 
 
 def write_small(path: Path, values: np.ndarray, **profile: object) -> None:

@@ -1,7 +1,6 @@
 """GeoTIFF, JPEG 2000 and ENVI images behind one type, read lazily in blocks of whole bands."""
 
 import re
-import struct
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,13 +14,14 @@ import dask.array as da
 import numpy as np
 import rasterio
 from dask.base import tokenize
+from numba import njit
 from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import envi, scratch
+from enmap_nb.formats import envi, offsets, scratch
 from enmap_nb.formats.archives import Member
 from enmap_nb.model import BANDS_PER_BLOCK
 
@@ -51,6 +51,8 @@ class Image:
     tags: Mapping[str, str] = field(repr=False)
     header_bytes: int | None = None
     """Where the samples of a flat binary file start; None for files that GDAL reads."""
+    band_starts: tuple[int, ...] = field(default=(), repr=False)
+    """Of a TIFF whose bands each lie in one piece. GDAL would parse all bands' tags for every block."""
 
     def read(self, bands: Sequence[int], rows: slice = slice(None)) -> np.ndarray:
         """The stored values of some bands, counted from 0."""
@@ -69,6 +71,8 @@ class Image:
             )
             rows = mapped[slice(None) if bands is None else list(bands), start:stop]
             return _by_band(rows)
+        if self.band_starts:
+            return self._read_pieces(start, stop, range(self.shape[0]) if bands is None else bands)
         indexes = None if bands is None else [int(band) + 1 for band in bands]
         window = Window(0, start, self.shape[2], stop - start)
         with _gdal(self.file) as source:
@@ -78,6 +82,15 @@ class Image:
             by_pixel = np.empty((stop - start, self.shape[2], self.shape[0]), self.dtype)
             source.read(window=window, out=by_pixel.transpose(2, 0, 1))
         return _by_band(by_pixel.transpose(2, 0, 1))
+
+    def _read_pieces(self, start: int, stop: int, bands: Sequence[int]) -> np.ndarray:
+        block = np.empty((len(bands), stop - start, self.shape[2]), self.dtype)
+        with _readable(self.file), self.file.local().open("rb") as stream:
+            for band, plane in zip(bands, block):
+                stream.seek(self.band_starts[band] + start * self.shape[2] * self.dtype.itemsize)
+                if stream.readinto(plane.data) != plane.nbytes:
+                    raise ProductError(f"{self.file} is cut off. Download or copy it again.")
+        return block
 
     def _transpose(self, folder: Path) -> None:
         bands, rows, columns = self.shape
@@ -124,18 +137,29 @@ class _BlockReader:
         return self.convert(self.image.read(bands, rows), bands)
 
     def convert(self, stored: np.ndarray, bands: Sequence[int]) -> np.ndarray:
+        stored = stored.astype(stored.dtype.newbyteorder("="), order="C", copy=False)
         if self.scaling is None:
-            return stored.astype(stored.dtype.newbyteorder("="), copy=False)
+            return stored
+        marks = np.array([self.scaling.nodata, self.scaling.other_nodata], float)  # None becomes NaN
+        if stored.dtype == np.float32:
+            with np.errstate(over="ignore"):
+                marks = marks.astype(np.float32)
         values = np.empty(stored.shape, np.float32)
         for plane, source, band in zip(values, stored, bands):
-            np.multiply(source, np.float32(self.scaling.gain[band]), out=plane, casting="unsafe")
-            if self.scaling.offset[band]:
-                plane += np.float32(self.scaling.offset[band])
-            for nodata in {self.scaling.nodata, self.scaling.other_nodata} - {None}:
-                np.copyto(plane, np.nan, where=source == nodata)
-            if source.dtype.kind == "f":
-                np.copyto(plane, np.nan, where=np.isinf(plane))
+            gain, offset = np.float32(self.scaling.gain[band]), np.float32(self.scaling.offset[band])
+            _scale(source.ravel(), gain, offset, marks, plane.ravel())
         return values
+
+
+@njit(cache=True, nogil=True)
+def _scale(
+    stored: np.ndarray, gain: np.float32, offset: np.float32, marks: np.ndarray, values: np.ndarray
+) -> None:
+    nodata, other = marks
+    for index in range(stored.size):
+        value = np.float32(stored[index]) * gain + offset
+        empty = (stored[index] == nodata) | (stored[index] == other) | (abs(value) == np.float32(np.inf))
+        values[index] = np.float32(np.nan) if empty else value
 
 
 def lazy(image: Image, scaling: Scaling | None = None, order: Sequence[int] | None = None) -> da.Array:
@@ -217,7 +241,9 @@ def _open_gdal(file: Member, size: int) -> Image:
     with _gdal(file) as source:
         shape = (source.count, source.height, source.width)
         _check_shape(file, shape)
-        if size < (_tiff_end(source) if source.driver == "GTiff" else _jp2_end(file.local(), size)):
+        if size < (
+            offsets.tiff_end(source) if source.driver == "GTiff" else offsets.jp2_end(file.local(), size)
+        ):
             raise ProductError(f"{file} is cut off after {size} bytes. Download or copy it again.")
         band_tags = [source.tags(band) for band in source.indexes]
         per_band = {}
@@ -244,6 +270,7 @@ def _open_gdal(file: Member, size: int) -> Image:
             source.crs,
             per_band,
             tags,
+            band_starts=offsets.band_starts(source) if by_band else (),
         )
 
 
@@ -262,28 +289,6 @@ def _check_shape(name: object, shape: tuple[int, int, int]) -> None:
         )
 
 
-def _tiff_end(source: rasterio.DatasetReader) -> int:
-    """Where the last block of the last band ends."""
-    rows, columns = source.block_shapes[0]
-    block = f"{(source.width - 1) // columns}_{(source.height - 1) // rows}"
-    items = (source.get_tag_item(f"BLOCK_{key}_{block}", "TIFF", source.count) for key in ("OFFSET", "SIZE"))
-    return sum(int(item or 0) for item in items)
-
-
-def _jp2_end(path: Path, size: int) -> int:
-    """Where the last box ends by its own account (ISO/IEC 15444-1, annex I)."""
-    position = 0
-    with path.open("rb") as file:
-        while position < size:
-            file.seek(position)
-            length, _, long_length = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
-            length = long_length if length == 1 else length
-            if length < 8 or (position == 0 and length != 12):  # Open-ended, or a bare code stream.
-                return size
-            position += length
-    return position
-
-
 def open_dataset(path: Path | str, mode: str = "r", **profile: object) -> rasterio.io.DatasetReaderBase:
     """`rasterio.open` without its warning about images in sensor geometry."""
     with _opening, warnings.catch_warnings():
@@ -294,7 +299,7 @@ def open_dataset(path: Path | str, mode: str = "r", **profile: object) -> raster
 @contextmanager
 def _gdal(file: Member) -> Iterator[rasterio.DatasetReader]:
     path = file.local()
-    try:
+    with _readable(file):
         with path.open("rb") as stream:
             # Naming the driver keeps a disguised VRT from reading other files or the network.
             driver = "GTiff" if stream.read(2) in (b"II", b"MM") else "JP2OpenJPEG"
@@ -303,6 +308,12 @@ def _gdal(file: Member) -> Iterator[rasterio.DatasetReader]:
         )
         with settings, open_dataset(path, driver=driver) as source:
             yield source
+
+
+@contextmanager
+def _readable(file: Member) -> Iterator[None]:
+    try:
+        yield
     except RasterioError as error:
         raise ProductError(
             f"{file} is cut off, damaged or not a GeoTIFF or JPEG 2000 image. Download or copy it again."

@@ -164,10 +164,8 @@ def _spectral_tags(tile: xr.Dataset, variable: xr.Variable) -> dict[str, np.ndar
 
 
 def _finish(path: Path, description: Description) -> da.Array:
-    """Describe a file, pack it if it holds flags, and return its values as a reader will see them."""
+    """Describe a file, and return its values as a reader will see them."""
     containers.describe(path, description)
-    if images.open_image(Member(path)).dtype.itemsize == 1:
-        containers.pack(path)
     scaling, per_band = None, description.per_band
     if "gain" in per_band:
         factor = products.MILLIWATTS_PER_WATT if description.units == products.DLR_RADIANCE_UNITS else 1

@@ -91,6 +91,7 @@ def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container:
     """Convert the images and add the descriptions. The XML comes last: it marks a product as whole."""
     files = layers.write_quicklooks(tile, stem) + layers.write_detector_map(tile, stem)
     cube = next(layer for layer in stored if layer.suffix == products.CUBE_SUFFIX)
+    # Read now, since converting and packing replace the files.
     summarised = [name for name in metadata_writer.SUMMARISED if name in tile.data_vars]
     tile = tile.assign({name: tile.variables[name].compute(scheduler="synchronous") for name in summarised})
     if container in cf.ENDINGS:
@@ -104,7 +105,10 @@ def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container:
         ]
         for layer in stored:
             for path, description in layer.files.items() if layer is not cube else ():
-                files.append(containers.convert(path, description, container) if container == "cog" else path)
+                is_cog = container == "cog"
+                files.append(
+                    containers.convert(path, description, container) if is_cog else containers.pack(path)
+                )
     root = metadata_writer.build(
         tile, cube.per_band("gain"), cube.per_band("offset"), cube_files, files, _FORMAT_NAMES[container]
     )

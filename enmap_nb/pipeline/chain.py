@@ -14,6 +14,7 @@ from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import checksum, digest, stamp
 from enmap_nb.pipeline.execute import run_notebook
 from enmap_nb.pipeline.inputs import with_valid_tables
+from enmap_nb.pipeline.kernel import Kernel, kernel
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS, WORK
 from enmap_nb.scene.grid import typical
@@ -37,7 +38,7 @@ def process_datatake(
     """Process a datatake's tiles into `folder`. Yields each level as it ends, and whether it had to run."""
     parameters = with_valid_tables(parameters, products)
     steps = _plan(products, to, parameters)
-    with publish.claimed(folder):
+    with publish.claimed(folder), kernel() as shared:
         for step in steps:
             if _finished(folder, step) is None:
                 _check_targets(folder, step, products, overwrite)
@@ -49,7 +50,7 @@ def process_datatake(
                 ran = entries is None
                 if entries is None:
                     sources = [*made, *(product.address for product in step.given)]
-                    entries = _run(folder, step, sources, parameters)
+                    entries = _run(folder, step, sources, parameters, shared)
                 made = [str(folder / step.level / entry) for entry in entries if entry.isdigit()]
                 yield step.level, ran
                 if not made:  # a calibration datatake ends at L0
@@ -128,11 +129,11 @@ def _check_targets(folder: Path, step: _Step, products: Sequence[ProductRef], ov
             )
 
 
-def _run(folder: Path, step: _Step, sources: list[str], parameters: Parameters) -> list[str]:
+def _run(folder: Path, step: _Step, sources: list[str], parameters: Parameters, shared: Kernel) -> list[str]:
     level = step.level
     with publish.staged(folder, level) as partial:
         notebook = levels.notebooks(levels.shipped("notebooks"))[level]
-        run_notebook(notebook, folder.name, sources, partial, parameters.changed())
+        run_notebook(notebook, folder.name, sources, partial, parameters.changed(), shared)
         entries = sorted(entry.name for entry in (partial / level).iterdir())
         earlier = _record(folder, level)
         if step.tiles is None:  # raw data is the whole datatake, however it was cut into tiles before

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 
 import dask
 from dask.system import CPU_COUNT
@@ -18,14 +19,16 @@ MOST_THREADS = 8
 WORKER_MEMORY = 2 * 2**30
 
 
-def start() -> None:
+@cache
+def start() -> object:
     """Connect to the command line's cluster, or choose the number of threads unless dask's settings do."""
     if address := os.environ.get(SCHEDULER):
         from distributed import Client
 
-        Client(address)
-    elif dask.config.get("num_workers", None) is None:
+        return Client(address)  # the cache keeps it alive
+    if dask.config.get("num_workers", None) is None:
         dask.config.set(num_workers=min(CPU_COUNT, MOST_THREADS))
+    return None
 
 
 def progress() -> AbstractContextManager[object]:

@@ -2,42 +2,31 @@
 
 import logging
 import os
-import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpec
 from nbclient.exceptions import DeadKernelError
 
 from enmap_nb import errors
 from enmap_nb.pipeline import report
-from enmap_nb.pipeline.compute import HEADLESS
+from enmap_nb.pipeline.kernel import Kernel, kernel
 from enmap_nb.pipeline.levels import LEVELS, notebook_name
 from enmap_nb.pipeline.publish import REPORTS
 
 
-class _OwnKernel(AsyncKernelManager):
-    """This interpreter, whatever kernel the user has registered as `python3`."""
-
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        start = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
-        return KernelSpec(
-            argv=[sys.executable, "-Xfrozen_modules=off", *start, "--HistoryManager.enabled=False"],
-            language="python",
-            # dask gives the threads; one BLAS thread also makes sums the same on every machine size.
-            env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", HEADLESS: "1"},
-        )
-
-
 def run_notebook(
-    notebook: Path, scene: str, sources: Sequence[str | Path], out: Path, settings: Mapping[str, Any]
+    notebook: Path,
+    scene: str,
+    sources: Sequence[str | Path],
+    out: Path,
+    settings: Mapping[str, Any],
+    shared: Kernel | None = None,
 ) -> None:
     """Run a notebook into `out`. Its `.ipynb`, `.html` and `.log` go to `out/reports`, also when it fails."""
     name, reports = notebook_name(notebook), out / REPORTS
@@ -52,8 +41,9 @@ def run_notebook(
         ) from None
     logging.getLogger("papermill").setLevel(logging.ERROR)
     failure = None
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, nullcontext(shared) if shared else kernel() as manager:
         executed = Path(folder, "executed.ipynb")
+        manager.forget()
         try:
             papermill.execute_notebook(
                 source,
@@ -61,7 +51,7 @@ def run_notebook(
                 parameters=arguments,
                 kernel_name="python3",
                 language="python",
-                kernel_manager_class=_OwnKernel,
+                km=manager,
                 start_timeout=600,
                 request_save_on_cell_execute=False,
                 autosave_cell_every=0,

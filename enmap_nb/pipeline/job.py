@@ -17,7 +17,7 @@ import xarray as xr
 from IPython.display import HTML, display
 from rasterio.errors import NotGeoreferencedWarning
 
-from enmap_nb import formats, plots
+from enmap_nb import formats, plots, threads
 from enmap_nb.errors import OutputError, ProductError
 from enmap_nb.model import cube, grid_dims
 from enmap_nb.pipeline import compute, levels, report, scenes
@@ -96,7 +96,7 @@ class Job:
         chosen = one_per_tile(of_datatake(usable, named, self.sources[0]))
         for product in chosen:
             label = f"{product.datatake} {product.level} {levels.tile_name(product.tile)}"
-            sums = sorted(self._checksum(file) for file in product.paths)
+            sums = sorted(threads.each(self._checksum, product.paths))
             self._inputs[label] = sums[0] if len(sums) == 1 else digest(sums)
         return chosen
 
