@@ -12,6 +12,7 @@ setup: .venv/ready
 .venv/ready: requirements.txt pyproject.toml
 	test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet uv; }
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
+	$(BIN)/python -m compileall -q enmap_nb
 	touch $@
 
 run: setup data

@@ -1,5 +1,6 @@
 """The `enmap-nb` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
+import gc
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -77,12 +78,17 @@ def process(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler.")] = None,
 ) -> None:
     """Take each input from its own level to surface reflectance. A rerun skips what is done."""
-    from enmap_nb.pipeline import batch, compute, parameters
+    from enmap_nb.pipeline import kernel
 
-    files = {"dem.files": dem, "l1c.reference": reference}
-    chosen = parameters.from_command_line(params, assignments or [], {k: v for k, v in files.items() if v})
-    with compute.cluster(workers, scheduler):
-        succeeded = batch.process(inputs, out, to.value, chosen, overwrite=overwrite)
+    with kernel.head_start():
+        from enmap_nb.pipeline import batch, compute, parameters
+
+        files = {"dem.files": dem, "l1c.reference": reference}
+        chosen = parameters.from_command_line(
+            params, assignments or [], {k: v for k, v in files.items() if v}
+        )
+        with compute.cluster(workers, scheduler):
+            succeeded = batch.process(inputs, out, to.value, chosen, overwrite=overwrite)
     raise typer.Exit(0 if succeeded else 1)
 
 
@@ -214,6 +220,7 @@ def stage(
 
 def main() -> None:
     """Run the command; what a user can mend is one line, not a traceback."""
+    gc.set_threshold(20_000)  # searching for garbage would take a fifth of the imports' time
     # nbformat's validator would spend two seconds on this optional grammar, and never use it.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 import xarray as xr
@@ -79,7 +79,10 @@ def load(file: Member) -> Element:
             f"{file} is over the limit of {MAX_XML_BYTES >> 20} MB for XML. Download it again."
         )
     try:
-        root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text), forbid_dtd=True)
+        text = re.sub(r"\A\s*<\?xml[^>]*>", "", text)
+        # Entities need a document type. Without one, the standard parser is as safe and far faster.
+        suspect = "<!DOCTYPE" in text or "\0" in text  # the parser reads text with zeros as UTF-16
+        root = ElementTree.fromstring(text, forbid_dtd=True) if suspect else fromstring(text)
     except DefusedXmlException:
         raise ProductError(
             f"{file} declares a document type or entities, which DLR's files never do. Download it again."

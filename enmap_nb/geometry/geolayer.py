@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from enmap_nb import threads
 from enmap_nb.geometry.earth import Triple
 from enmap_nb.geometry.lattice import Lattice
 from enmap_nb.geometry.projection import WGS84, Projection
@@ -31,11 +32,14 @@ def geolayer(
         for span, axis in zip(model.smooth_over, (lines, columns))
     )
     layers = np.empty((3, len(lines), len(columns)))
-    for start in range(0, len(lines), STRIP_LINES):
+
+    def fill(start: int) -> None:
         strip = lines[start : start + STRIP_LINES]
         lattice = Lattice((len(strip), len(columns)), (line_step, column_step))
         lon, lat = model.rays(strip[lattice.nodes(0), None], columns[lattice.nodes(1)], terrain)
         depth = terrain.intersect(*lattice.spread(np.array(terrain.to_cell(lon, lat), np.float32)))
         x, y = lattice.spread(np.array(crs.forward(lon, lat)))
         layers[:, start : start + STRIP_LINES] = [along_ray(part, depth) for part in (x, y, terrain.levels)]
+
+    threads.each(fill, range(0, len(lines), STRIP_LINES))
     return layers[0], layers[1], layers[2]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enmap_nb import threads
 from enmap_nb.geometry import displacement, earth
 from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.geolayer import geolayer
@@ -105,13 +104,10 @@ def _plans(
 ) -> Plans:
     plans: Plans = []
     columns = np.arange(-1, shape[1] + 1)
-
-    def whole(scan: _Scan) -> Plan:
+    for scan in scans:
         lines = np.arange(np.floor(scan.first), np.ceil(scan.last) + 1)
         x, y, _ = geolayer(scan.model, lines, columns, ground.get().terrain, grid.projection)
-        return Plan.from_geolayer(*grid.to_pixel(x, y), grid.shape, (int(lines[0]) + borrowed[0], -1))
-
-    for scan, plan in zip(scans, threads.each(whole, scans)):
+        plan = Plan.from_geolayer(*grid.to_pixel(x, y), grid.shape, (int(lines[0]) + borrowed[0], -1))
         line = plan.line - borrowed[0]
         keep = (line >= scan.first) & (line <= scan.last) & _inside(plan.column, shape[1])
         if plans and borrowed[0]:

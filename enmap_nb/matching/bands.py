@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from enmap_nb import threads
 from enmap_nb.matching import correlation, filters, pyramid
 
 # Damping keeps the weights from growing large and opposite, which would magnify noise and keystone.
@@ -21,7 +22,9 @@ def best_mix(reference: np.ndarray, bands: np.ndarray, search: int) -> np.ndarra
     if len(bands) == 1 or min(reference.shape) < 8:
         return bands.mean(axis=0)
     target = filters.texture(reference, SMOOTHING)
-    trials = [correlation.overall_shift(target, filters.texture(band, SMOOTHING), search) for band in small]
+    trials = threads.each(
+        lambda band: correlation.overall_shift(target, filters.texture(band, SMOOTHING), search), small
+    )
     shift, _ = max(trials, key=lambda trial: abs(trial[1]))
 
     details = filters.shifted(np.stack([filters.band_pass(band, SMOOTHING) for band in small]), shift)

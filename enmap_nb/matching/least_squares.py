@@ -4,6 +4,7 @@ import numba
 import numpy as np
 from scipy import ndimage
 
+from enmap_nb import threads
 from enmap_nb.matching.matches import Matches
 
 MAX_ITERATIONS = 15
@@ -40,9 +41,12 @@ def refine(
     warps = np.column_stack([starts, np.zeros((len(points), 4))])
     sigma, correlation = np.full((2, len(points)), np.nan)
 
+    def products_of(some: np.ndarray) -> np.ndarray:
+        return _products(template, spline, valid, whole[some], warps[some], window // 2)
+
     active = np.flatnonzero(np.isfinite(starts).all(axis=1))
     for _ in range(MAX_ITERATIONS):
-        products = _products(template, spline, valid, whole[active], warps[active], window // 2)
+        products = np.concatenate(threads.each(products_of, np.array_split(active, threads.count())))
         enough = products[:, ONE, ONE] >= MIN_VALID_SHARE * window**2
         active = active[enough]
         step, step_sigma, step_correlation = _solve(products[enough], warps[active])

@@ -1,7 +1,10 @@
 """Hierarchical intensity-based matching (Lehner and Gill 1992)."""
 
+from functools import partial
+
 import numpy as np
 
+from enmap_nb import threads
 from enmap_nb.matching import consensus, correlation, filters, foerstner, least_squares
 from enmap_nb.matching.matches import Matches
 
@@ -45,7 +48,9 @@ def match(
     guide = Matches.none()
     for level in reversed(range(len(levels))):
         scale = 2**level
-        first, second = (filters.texture(image, max(smoothing / scale, 0.7)) for image in levels[level])
+        first, second = threads.each(
+            partial(filters.texture, smoothing=max(smoothing / scale, 0.7)), levels[level]
+        )
         if not len(guide):
             shift, _ = correlation.overall_shift(first, second, -(-search // scale))
             guide = Matches(np.zeros((1, 2)), shift[None].astype(float), np.ones(1), np.ones(1))

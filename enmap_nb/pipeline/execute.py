@@ -4,6 +4,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
@@ -41,9 +42,14 @@ def run_notebook(
         ) from None
     logging.getLogger("papermill").setLevel(logging.ERROR)
     failure = None
-    with tempfile.TemporaryDirectory() as folder, nullcontext(shared) if shared else kernel() as manager:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        nullcontext(shared) if shared else kernel() as manager,
+        ThreadPoolExecutor(1) as helper,
+    ):
         executed = Path(folder, "executed.ipynb")
-        manager.forget()
+        manager.prepare()
+        helper.submit(report.exporter)  # it loads while the notebook runs
         try:
             papermill.execute_notebook(
                 source,
@@ -52,7 +58,6 @@ def run_notebook(
                 kernel_name="python3",
                 language="python",
                 km=manager,
-                start_timeout=600,
                 request_save_on_cell_execute=False,
                 autosave_cell_every=0,
                 progress_bar={"desc": title, "leave": False, "disable": None},

@@ -1,16 +1,20 @@
 """The Jupyter kernel that runs notebooks headless. A datatake's levels share one, and so its imports."""
 
+import os
+import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from jupyter_client import AsyncKernelClient, AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_core.utils import run_sync
 
+from enmap_nb.errors import ProcessingError
 from enmap_nb.pipeline.compute import HEADLESS
 
+START_SECONDS = 600
 ENVIRONMENT = {
     HEADLESS: "1",
     # dask gives the threads; one BLAS thread also makes sums the same on every machine size.
@@ -21,6 +25,15 @@ ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
+# Imports make no garbage, and what they make need never be searched for any.
+LAUNCHER = """
+import gc
+gc.disable()
+import enmap_nb.pipeline.job, holoviews.plotting.bokeh, ipykernel.kernelapp
+gc.freeze()
+gc.enable()
+ipykernel.kernelapp.launch_new_instance()
+"""
 
 
 class Kernel(AsyncKernelManager):
@@ -30,36 +43,65 @@ class Kernel(AsyncKernelManager):
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        start = ["-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
-        return KernelSpec(
-            argv=[sys.executable, "-Xfrozen_modules=off", *start, "--HistoryManager.enabled=False"],
-            language="python",
-            env=ENVIRONMENT,
-        )
+        python = [sys.executable, "-P", "-Xfrozen_modules=off", "-c", LAUNCHER]
+        options = ["-f", "{connection_file}", "--HistoryManager.enabled=False"]
+        return KernelSpec(argv=[*python, *options], language="python", env=ENVIRONMENT)
 
     def client(self, **options: Any) -> AsyncKernelClient:
         """papermill asks for one for each notebook, and leaves it open."""
+        if self._client:
+            self._client.stop_channels()
         self._client = super().client(**options)
         return self._client
 
-    def forget(self) -> None:
-        """Drop the last notebook's variables."""
-        if self._client:
-            code = "get_ipython().reset(new_session=False); __import__('gc').collect()"
-            run_sync(self._client.execute_interactive)(code, silent=True)
-            self._client.stop_channels()
+    def launch(self) -> None:
+        """Start the process without waiting for it."""
+        if not self.has_kernel:
+            run_sync(self.start_kernel)(stderr=subprocess.DEVNULL)
+
+    def prepare(self) -> None:
+        """Drop the last notebook's variables, and pass on what this process has set since the launch."""
+        self.launch()
+        client = self.client()
+        client.start_channels()
+        try:
+            run_sync(client.wait_for_ready)(timeout=START_SECONDS)
+        except RuntimeError:
+            raise ProcessingError(
+                "The notebook's kernel did not start. Check the free memory, and that "
+                f"\"{sys.executable} -c 'import enmap_nb.pipeline.job, ipykernel'\" works."
+            ) from None
+        ours = {name: value for name, value in os.environ.items() if name.startswith("ENMAP_NB_")}
+        code = f"import gc, os; os.environ.update({ours!r}); get_ipython().reset(False); gc.collect()"
+        run_sync(client.execute_interactive)(f"exec({code!r}, {{}})", silent=True)
 
     def close(self) -> None:
         if self._client:
             self._client.stop_channels()
         if self.has_kernel:
-            run_sync(self.shutdown_kernel)()
+            run_sync(self.shutdown_kernel)(now=self._client is None)
+
+
+_waiting: list[Kernel] = []
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """Let the first kernel load its libraries while this process loads its own and reads the inputs."""
+    _waiting.append(Kernel())
+    with suppress(OSError):  # it is tried again, and reported, when the kernel is needed
+        _waiting[0].launch()
+    try:
+        yield
+    finally:
+        while _waiting:
+            _waiting.pop().close()
 
 
 @contextmanager
 def kernel() -> Iterator[Kernel]:
-    """A kernel that starts with its first notebook, and ends with the block."""
-    manager = Kernel()
+    """A kernel that ends with the block."""
+    manager = _waiting.pop() if _waiting else Kernel()
     try:
         yield manager
     finally:

@@ -1,12 +1,14 @@
 """An executed notebook as one HTML page that needs no network, and a datatake's index of such pages."""
 
 import json
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader
 
 if TYPE_CHECKING:
+    from nbconvert import HTMLExporter
     from nbformat import NotebookNode
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -21,9 +23,22 @@ def render(template: str, **values: object) -> str:
     return environment.get_template(template).render(values)
 
 
+@cache
+def exporter() -> "HTMLExporter":
+    from nbconvert import HTMLExporter
+
+    return HTMLExporter(
+        template_name="basic",
+        template_file="cells.html.j2",
+        extra_template_paths=[str(TEMPLATES)],
+        exclude_input_prompt=True,
+        exclude_output_prompt=True,
+        exclude_anchor_links=True,
+    )
+
+
 def to_html(notebook: "NotebookNode", scene: str, failure: Exception | None = None) -> str:
     """The page of a notebook: the verdict first, code folded away."""
-    from nbconvert import HTMLExporter
     from nbformat import NotebookNode
 
     title, head = scene, []
@@ -41,15 +56,7 @@ def to_html(notebook: "NotebookNode", scene: str, failure: Exception | None = No
             body = [output for output in cell.outputs if HEAD not in output.get("metadata", {})]
             cell = NotebookNode({**cell, "outputs": body})
         cells.append(cell)
-    exporter = HTMLExporter(
-        template_name="basic",
-        template_file="cells.html.j2",
-        extra_template_paths=[str(TEMPLATES)],
-        exclude_input_prompt=True,
-        exclude_output_prompt=True,
-        exclude_anchor_links=True,
-    )
-    cells_html, _ = exporter.from_notebook_node(NotebookNode({**notebook, "cells": cells}))
+    cells_html, _ = exporter().from_notebook_node(NotebookNode({**notebook, "cells": cells}))
     return render("report.html", title=title, failure=failure, head="".join(head), body=cells_html)
 
 

@@ -1,7 +1,5 @@
 """One pass over a stored cube, which gathers all that quality control needs of it."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,12 +8,11 @@ import numpy as np
 import xarray as xr
 from numba import njit
 
-from enmap_nb import model
+from enmap_nb import model, threads
 
 # Values beyond these are no noise, and no sunlit surface gives them [1; mW m-2 sr-1 nm-1].
 PLAUSIBLE = {"reflectance": (-0.02, 1.5), "radiance": (-1.0, 1500.0)}
 NOISE_PIXELS = 5000
-_BLOCKS_AT_ONCE = 2
 
 
 @dataclass
@@ -49,18 +46,31 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     width = max((int(index.max()) + 1 for index in columns.values()), default=0)
     places = np.flatnonzero(clear[:-1] & clear[1:])
     places = places[:: len(places) // NOISE_PIXELS + 1]
-    valid, implausible, defective = np.zeros((3, *shape), np.uint16)
     sums, counts, defects = np.zeros((3, bands, width))
     usable = tile["good_band"].values.astype(bool) if "good_band" in tile.variables else np.ones(bands, bool)
     pairs = np.empty((bands, 2, len(places)), np.float32)
     detectors, (low, high) = tile["detector"].values, np.array(PLAUSIBLE[str(cube.name)], np.float32)
-    for band, (plane, mask) in enumerate(_planes(tile, cube)):
-        pairs[band] = plane.ravel()[[places, places + shape[1]]]
-        usable[band] &= np.isfinite(pairs[band]).any() or np.isfinite(plane).any()
-        if usable[band]:
-            _count(plane, mask, low, high, valid, implausible, defective)
-        if detectors[band] in columns:
-            _gather(plane, mask, columns[detectors[band]], sums[band], counts[band], defects[band])
+    values = da.asarray(cube.data).astype(np.float32)
+    masks = tile["pixel_mask"].transpose(*cube.dims).data if "pixel_mask" in tile else None
+    masks = da.zeros_like(values, dtype=np.uint8) if masks is None else da.asarray(masks).astype(np.uint8)
+
+    def go_through(spans: np.ndarray) -> np.ndarray:
+        tallies = np.zeros((3, *shape), np.uint16)
+        for first, stop in spans:
+            blocks = da.compute(values[first:stop], masks[first:stop], scheduler="synchronous")
+            for band, plane, mask in zip(range(first, stop), *map(np.ascontiguousarray, blocks)):
+                pairs[band] = plane.ravel()[[places, places + shape[1]]]
+                usable[band] &= np.isfinite(pairs[band]).any() or np.isfinite(plane).any()
+                if usable[band]:
+                    _count(plane, mask, low, high, *tallies)
+                if detectors[band] in columns:
+                    _gather(plane, mask, columns[detectors[band]], sums[band], counts[band], defects[band])
+        return tallies
+
+    spans = np.array(list(pairwise(np.cumsum([0, *values.chunks[0]]))))
+    valid, implausible, defective = np.sum(
+        threads.each(go_through, np.array_split(spans, threads.count())), axis=0, dtype=np.uint16
+    )
     return Survey(valid, implausible, defective, usable, sums, counts, defects, pairs)
 
 
@@ -74,25 +84,6 @@ def _detector_columns(tile: xr.Dataset) -> dict[str, np.ndarray]:
         elif (name := f"source_column_{detector.lower()}") in tile:
             columns[detector] = np.nan_to_num(np.rint(tile[name].values), nan=-1).astype(np.int32)
     return columns
-
-
-def _planes(tile: xr.Dataset, cube: xr.DataArray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each band with its mask, while the next blocks are being read."""
-    values = da.asarray(cube.data).astype(np.float32)
-    masks = tile["pixel_mask"].transpose(*cube.dims).data if "pixel_mask" in tile else None
-    masks = da.zeros_like(values, dtype=np.uint8) if masks is None else da.asarray(masks).astype(np.uint8)
-
-    def read(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        return da.compute(values[slice(*span)], masks[slice(*span)], scheduler="synchronous")
-
-    spans = list(pairwise(np.cumsum([0, *values.chunks[0]]).tolist()))
-    with ThreadPoolExecutor(1) as reader:
-        waiting = [reader.submit(read, span) for span in spans[:_BLOCKS_AT_ONCE]]
-        for following in [*spans[_BLOCKS_AT_ONCE:], *[None] * len(waiting)]:
-            block = waiting.pop(0).result()
-            if following:
-                waiting.append(reader.submit(read, following))
-            yield from zip(*map(np.ascontiguousarray, block))
 
 
 @njit(cache=True, nogil=True)
