@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numba
 import numpy as np
 
+from enmap_nb import threads
 from enmap_nb.atmosphere import database, gases, optics
 from enmap_nb.atmosphere.conditions import Conditions
 from enmap_nb.atmosphere.database import Arrays
@@ -31,8 +32,8 @@ def fine_table(
     position = np.interp(np.log(wavelength), np.log(GAS_WAVELENGTHS), np.arange(len(GAS_WAVELENGTHS)))
     table = np.empty((len(geometries), *map(len, axes), 6, len(wavelength)), np.float32)
 
-    for level, height in enumerate(elevation):
-        ground, sensor = optics.end_pressures(conditions, height)
+    def fill(level: int) -> None:
+        ground, sensor = optics.end_pressures(conditions, elevation[level])
         absorbers = {
             "vapour": gases.vapour_depths(vapour, ground, sensor),
             "mixed": gases.mixed_depths(ground, sensor),
@@ -67,6 +68,8 @@ def fine_table(
             )
             for term, values in enumerate(terms):
                 table[index, :, :, level, term] = np.maximum(values, 1e-20)
+
+    threads.each(fill, range(len(elevation)))
     return table
 
 

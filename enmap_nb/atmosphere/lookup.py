@@ -162,10 +162,10 @@ def apply(
         for pixel in range(count):
             cosine[pixel] = places[start + pixel, 3]
         for band in range(len(smile)):
+            # Unsigned indices need no test for wrapping.
+            across, which, last = smile[band], np.uint64(detector[band]), np.uint16(smile.shape[1] - 1)
             for pixel in range(count):
-                shifts[pixel, band] = smile[
-                    band, min(columns[start + pixel, detector[band]], smile.shape[1] - 1)
-                ]
+                shifts[pixel, band] = across[min(np.uint16(columns[np.uint64(start + pixel), which]), last)]
         _interpolate(table, places[start : start + count], shifts, buffer)
 
         for band in range(bands):

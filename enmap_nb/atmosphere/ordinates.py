@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enmap_nb import threads
 from enmap_nb.atmosphere.optics import SENSOR_LEVEL, Scatterer
 from enmap_nb.errors import ProcessingError
 
@@ -129,7 +128,7 @@ def _reflectance(
     import sasktran2 as sk
 
     config = sk.Config()
-    config.num_threads, config.num_stokes = threads.count(), stokes
+    config.num_stokes = stokes
     config.num_streams = config.num_singlescatter_moments = STREAMS
     config.num_forced_azimuth = azimuths
     config.multiple_scatter_source = sk.MultipleScatterSource.DiscreteOrdinates

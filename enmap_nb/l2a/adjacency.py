@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 from scipy import fft
 
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.table import BandTable
-from enmap_nb.l2a import blocks, runs, sky
+from enmap_nb.l2a import blocks, layers, runs, sky
 from enmap_nb.l2a.runs import Point, Run
-from enmap_nb.model import BACKGROUND, note
+from enmap_nb.model import BACKGROUND, BANDS_PER_BLOCK, note
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
 
@@ -87,6 +88,8 @@ def add_background(run: Run, *, enabled: bool) -> list[xr.Dataset]:
         "albedo": functions.spherical_albedo,
     }
     means = [_cell_reflectance(tile, size) for tile in run]
+    if len(run) > 1:  # or each tile would read both its neighbours again
+        means = [_settled(cube) for cube in means]
     results = []
     for position, tile in enumerate(run):
         near = runs.neighbourhood(run, position)
@@ -150,6 +153,11 @@ def _cell_reflectance(tile: xr.Dataset, size: int) -> xr.DataArray:
         start=start,
     )
     return xr.DataArray(data, dims=("band", "cell_row", "cell_column"))
+
+
+def _settled(cube: xr.DataArray) -> xr.DataArray:
+    parts = np.split(cube.values, range(BANDS_PER_BLOCK, len(cube), BANDS_PER_BLOCK))
+    return cube.copy(data=da.concatenate([layers.stored(part, "cells") for part in parts]))
 
 
 def _cell_block(

@@ -12,7 +12,7 @@ from enmap_nb.l2a.runs import Run
 from enmap_nb.model import good_bands, grid_dims
 from enmap_nb.scene import cells
 
-STRIP = 32_768  # pixels; their six functions stay in the processor's cache
+STRIP = 16_384  # pixels; their six functions stay in the processor's cache
 LEAST_LIGHT = 0.03  # of that on flat ground
 
 

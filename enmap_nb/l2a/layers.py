@@ -39,6 +39,13 @@ class _OnDisk:
         return np.asarray, (np.load(self.path),)
 
 
+def stored(values: np.ndarray, name: str) -> da.Array:
+    """The values as one lazy block."""
+    source = values if values.nbytes < SMALL else _OnDisk(values)
+    meta = np.empty((0,) * values.ndim, values.dtype)
+    return da.from_array(source, chunks=-1, name=f"{name}-{uuid.uuid4().hex}", meta=meta)
+
+
 def put(tile: xr.Dataset, name: str, values: np.ndarray | float, **attrs: object) -> xr.Dataset:
     """The tile with a layer of these values; one number stands for all pixels."""
     if np.ndim(values) == 0:
@@ -46,9 +53,7 @@ def put(tile: xr.Dataset, name: str, values: np.ndarray | float, **attrs: object
     else:
         values = np.asarray(values)
         values = values.astype("f4", copy=False) if values.dtype.kind == "f" else values
-        source = values if values.nbytes < SMALL else _OnDisk(values)
-        meta = np.empty((0, 0), values.dtype)
-        data = da.from_array(source, chunks=-1, name=f"{name}-{uuid.uuid4().hex}", meta=meta)
+        data = stored(values, name)
     previous = tile[name].attrs if name in tile else {}
     return tile.assign({name: (grid_dims(tile), data, previous | attrs)})
 
