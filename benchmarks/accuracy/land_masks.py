@@ -3,8 +3,9 @@
 The cloudy Landsat 8 scene is held against its own quality band, which is an algorithm's output and misses
 thin cloud; our thresholds were set with these scenes and spectra in view. Zion is real Landsat 8 desert in
 four bands. Library spectra and the real EnMAP water crops are put under 6S's atmosphere. Roofs are 120 m
-squares among vegetation; snow and soils are fields of 600 m, too large to be taken for roofs. The
-minerals that pass for cloud are white and hold water, as the salts of a playa do.
+squares among vegetation; snow and soils are fields of 600 m, too large to be taken for roofs. The minerals
+that pass for cloud are white and hold water, as the salts of a playa do. Cloud shadows are simulated, in two
+tiles of 128 lines, so that many are cast from beyond a tile's edge.
 """
 
 import numpy as np
@@ -15,6 +16,8 @@ from benchmarks.accuracy._land_scenes import CASES, WAVELENGTH, at
 from enmap_nb import open_product
 from enmap_nb.model import WATER
 from enmap_nb.scene import masks, spectral_tests
+from enmap_nb.simulate.tiles import simulate_l1b
+from enmap_nb.simulate.weather import Weather
 
 USED = [at(wavelength) for wavelength, _ in spectral_tests.BANDS.values()]
 
@@ -75,6 +78,23 @@ def water(data):
     yield Figure("Real EnMAP water crops found to be water", share(found), "model", "%", at_least=99)
 
 
+def shadows():
+    wavelengths, tallies = WAVELENGTH[USED], np.zeros((2, 2))
+    for seed in (5, 6, 7):
+        weather = Weather(cloud_cover=0.06)
+        simulation = simulate_l1b(
+            128, 400, tiles=2, wavelengths=wavelengths, weather=weather, noisy=True, seed=seed
+        )
+        for index, tile in enumerate(simulation.tiles):
+            found, truth = masks.classify(tile)["cloud_shadow"].values, simulation.truth(index)
+            land = (truth["cloud_opacity"] == 0) & (truth["fractions"].sel(material="water") < 0.001)
+            for tally, among in zip(tallies, (truth["shadow_opacity"] > 0.9, truth["shadow_opacity"] == 0)):
+                tally += found[(land & among).values].sum(), int((land & among).sum())
+    for what, (hits, total) in zip(("Cloud shadow found on land", "Lit land called shadow"), tallies):
+        yield Figure(what, 100 * hits / total, "simulation", "%")
+
+
 def measure():
     for part in (real_scenes, bright_ground, water):
         yield from part(real_data())
+    yield from shadows()

@@ -6,8 +6,9 @@ its tolerance" is the error divided by what is allowed, so its bar is 1. The two
 rule were chosen with these surfaces in view; the atmospheres are independent.
 
 6S has no water continuum and no collision-induced absorption by oxygen, so its gas bands are shallower than
-MODTRAN's, ours and those of the real spectra. Figures that depend on its gases are given, and miss; vapour
-is also held against MODTRAN's tables for Pasadena, and reflectance against 6S's scattering with our gases.
+MODTRAN's, ours and those of the real spectra. Figures that depend on its gases are given, and miss
+([why](land_vapour.md)); vapour is also held against MODTRAN's tables for Pasadena, and reflectance against
+6S's scattering with our gases.
 
 For the uncertainty, each scene's radiance has a smooth calibration error of 2.5 %, as the default assumes.
 """
@@ -96,13 +97,16 @@ def against_modtran(data, folder):
 
 
 def aerosol_types(data):
-    truth, right = scenes.potsdam(data), []
+    truth, right, warned = scenes.potsdam(data), [], []
     for name in ("rural", "urban", "maritime", "desert"):
         table = solve(Conditions(name), scenes.USUAL).resample(WAVELENGTH, FWHM)
         radiance = table.at(0.6, 1.5, 0).radiance(truth.transpose(1, 2, 0)).transpose(2, 0, 1)
         tile = scenes.some_bands(scenes.tile_of(radiance), 432, 480, 555, 670, 865, 1640, 2140)
-        right.append(correct([tile], **PLAIN)[0].attrs["aerosol"] == name)
+        (result,) = correct([tile], **PLAIN)
+        right.append(result.attrs["aerosol"] == name)
+        warned.append(not right[-1] and "l2a.aerosol" in str(result.attrs.get("warnings")))
     yield Figure("Aerosol types recognised, of four, at a thickness of 0.6", sum(right), "simulation")
+    yield Figure("Of the other types, warned of", sum(warned), "simulation")
 
 
 def coverage(data, cases=CASES):

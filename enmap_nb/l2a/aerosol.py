@@ -16,8 +16,8 @@ from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.masks import NOMINAL_PIXEL
 
-SAMPLES = 40_000  # pixels a tile
-LEAST_SHARE = 0.005  # of them that must be dark vegetation
+SAMPLES, FEW_SAMPLES = 40_000, 4000  # pixels a tile: for the map, and for a median
+LEAST_SHARE = 0.005  # of the former that must be dark vegetation
 CELL, NEAR, FAR = 1000.0, 3.0, 12.0  # m; cells over which the map is smoothed, and over which gaps are filled
 THINNEST, THICKEST = 0.01, 2.5
 THINNING = (1 / 2500, 1 / 3000)  # per metre of elevation: what is usual, and its spread
@@ -70,7 +70,8 @@ def _four_band_table(run: Run) -> sky.BandTable:
 
 def _median(run: Run, samples: list[Sample]) -> float:
     table = _four_band_table(run)
-    each = np.concatenate([vegetation.thickness(sample, table)[0] for sample in samples if len(sample)])
+    few = [sample.at_most(FEW_SAMPLES) for sample in samples if len(sample)]
+    each = np.concatenate([vegetation.thickness(sample, table)[0] for sample in few])
     return float(np.clip(np.median(each), THINNEST, THICKEST))
 
 
@@ -86,7 +87,7 @@ def _best_type(run: Run, sample: Sample) -> str:
         darkest = (np.percentile(reflectance[RED], 10) - DARKEST_RED[0]) / DARKEST_RED[1]
         return float(darkest**2 + (np.median(vegetation.misfits(reflectance), axis=1) ** 2).sum())
 
-    table = _four_band_table(run)
+    table, sample = _four_band_table(run), sample.at_most(FEW_SAMPLES)
     rural = misfit(table)
     if rural < TYPE_PENALTY or table.conditions.angstrom is not None:
         return "rural"
@@ -141,6 +142,12 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
 
     if surface > FALLBACK_SIGMA:
         reason = f"Vegetation tells little of this aerosol (± {surface:.2f}). Set l2a.aot550 if you know it."
+        run = [warn(tile, reason) for tile in run]
+    elif usual <= THINNEST:
+        reason = (
+            "The vegetation shows no aerosol at all. Soot and dust are dark in the violet and look the same; "
+            "set l2a.aerosol and l2a.aot550 if the air was not clean."
+        )
         run = [warn(tile, reason) for tile in run]
     mapped = []
     for tile in run:

@@ -1,19 +1,35 @@
 """Rugged terrain: the light that each pixel gets, from a DEM or from the slopes of an `obs` file."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from enmap_nb.l2a import layers, regression, runs, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import good_band_index, note, warn
+from enmap_nb.l2a.uncertainty import SLOPE_ERROR
+from enmap_nb.model import LAND, WATER, good_band_index, note, warn
 from enmap_nb.scene import relief
 from enmap_nb.scene.grid import grid_shape, ground_axes, typical
+from enmap_nb.scene.spectral_tests import DOUBTFUL
 
 FEWEST_PIXELS = 8  # a side; fewer are a list of targets rather than a landscape
 STEEPEST_SLOPE = 80.0  # degree
-WELL_LIT = 0.7  # of the direct sun on flat ground
+GRAZING, WELL_LIT = 0.3, 0.7  # of the direct sun on flat ground
+LEVEL = 0.05  # a lake's cosine of incidence is within this of flat ground's: about 3° of slope
+DIRECT_SHARE = 0.97  # of the light near 1650 nm
 WEAKEST_RESPONSE = 0.5
 RESPONSE_BLOCK = 2000.0  # m
+SAMPLES = 20_000  # pixels a tile
+
+
+class _Ground(NamedTuple):
+    """Reflectance of the well-lit ground near 1650 nm."""
+
+    usual: float
+    spread: float  # of its logarithm, on the bright side
+    brightest: float
 
 
 def illuminate(run: Run, *, enabled: bool, prefer_dem: bool) -> list[xr.Dataset]:
@@ -31,17 +47,19 @@ def limit(run: Run) -> list[xr.Dataset]:
 
     Real slopes are not Lambertian and no DEM is exact, so radiance follows the illumination less than in
     proportion. As in the C correction (Teillet et al. 1982) the share that shows is measured in the scene,
-    but it is lowered from 1 only as far as the evidence demands. A pixel in grazing light or shadow is
-    also taken to be lit if it would otherwise be brighter than all the well-lit ground.
+    but it is lowered from 1 only as far as the evidence demands, and it gives no sun to a shadow. A poorly
+    lit pixel that looks too bright gets more light, as far as an error of the DEM can explain that.
     """
-    rugged = [tile for tile in run if "illumination" in tile]
-    if not rugged:
+    run = [
+        layers.put(tile, "as_if_flat", _as_if_flat(tile)) if "illumination" in tile else tile for tile in run
+    ]
+    evidence = [_evidence(tile) for tile in run if "illumination" in tile]
+    if not evidence:
         return list(run)
-    evidence = [_evidence(tile) for tile in rugged]
     measured = regression.slope(np.hstack([moments for moments, _ in evidence]))
     response = float(np.clip(measured.value + 2 * measured.sigma, WEAKEST_RESPONSE, 1))
-    brightest = max(bright for _, bright in evidence)
-    return [_limited(tile, response, brightest) if "illumination" in tile else tile for tile in run]
+    ground = _ground([well_lit for _, well_lit in evidence])
+    return [_limited(tile, response, ground) if "illumination" in tile else tile for tile in run]
 
 
 def _illuminate(run: Run, position: int, prefer_dem: bool) -> xr.Dataset:
@@ -115,33 +133,72 @@ def _as_if_flat(tile: xr.Dataset) -> np.ndarray:
     return functions.reflectance(one_band["radiance"].values[0] / sun)
 
 
-def _evidence(tile: xr.Dataset) -> tuple[np.ndarray, float]:
-    """Moments of relative brightness against relative light, and the brightest well-lit reflectance."""
-    flat, direct = _as_if_flat(tile), tile["illumination"].values
+def _evidence(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Moments of relative brightness against relative light, and a sample of well-lit reflectances."""
+    flat, direct = tile["as_if_flat"].values, tile["illumination"].values
     usable = layers.clear_land(tile) & (direct > 0.1) & (flat > 0.01)
-    well_lit = (flat / np.maximum(direct, 0.1))[usable & (direct > WELL_LIT)]
-    light, flat = np.where(usable, _light(tile, direct), np.nan), np.where(usable, flat, np.nan)
+    light = np.where(usable, _light(direct, tile["sky_view"].values), np.nan)
+    flat = np.where(usable, flat, np.nan)
+    well_lit = (flat / light)[usable & (direct > WELL_LIT)]
     size = int(np.fmax(RESPONSE_BLOCK / tile.attrs["pixel_size"], 32))
     x, y = (image / regression.block_means(image, size) - 1 for image in (light, flat))
     block = max(min(size, min(flat.shape) // 4), 2)
-    return regression.block_moments(x, y, block), np.percentile(
-        well_lit, 99.5
-    ) if well_lit.size > 50 else np.inf
+    return regression.block_moments(x, y, block), well_lit[:: flat.size // SAMPLES + 1].copy()
 
 
-def _light(tile: xr.Dataset, direct: np.ndarray) -> np.ndarray:
+def _ground(samples: list[np.ndarray]) -> _Ground | None:
+    samples = [sample for sample in samples if sample.size > 50]
+    if not samples:
+        return None
+    usual, two_sigma = np.percentile(np.concatenate(samples), [50, 97.7]).tolist()
+    brightest = max(float(np.percentile(sample, 99.5)) for sample in samples)
+    return _Ground(usual, max(float(np.log(two_sigma / usual)) / 2, 0.1), brightest)
+
+
+def _light(direct: np.ndarray, sky_view: np.ndarray) -> np.ndarray:
     """All light near 1650 nm relative to flat ground: a little from the sky, and some from other slopes."""
-    sky_view = tile["sky_view"].values
-    return 0.97 * direct + 0.03 * sky_view + 0.2 * (1 - sky_view)
+    return DIRECT_SHARE * direct + (1 - DIRECT_SHARE) * sky_view + 0.2 * (1 - sky_view)
 
 
-def _limited(tile: xr.Dataset, response: float, brightest: float) -> xr.Dataset:
-    modelled = tile["illumination"].values
-    direct = 1 + np.float32(response) * (modelled - 1)
-    missing = np.nan_to_num(_as_if_flat(tile) / np.float32(1.2 * brightest) - _light(tile, direct))
-    direct = np.where(modelled < WELL_LIT, np.minimum(direct + np.maximum(missing, 0), 1), direct)
+def _limited(tile: xr.Dataset, response: float, ground: _Ground | None) -> xr.Dataset:
+    modelled, sky_view = tile["illumination"].values, tile["sky_view"].values
+    direct = response * modelled + (1 - response) * np.minimum(modelled / GRAZING, 1)
+    poor = modelled < WELL_LIT
+    if ground is not None and poor.any():
+        # The most sun that a DEM can hide, if it is a pixel out of place and two sigma off in slope.
+        most = ndimage.maximum_filter(np.nan_to_num(direct), 3)[poor]
+        most[most > 0] += 2 * SLOPE_ERROR * np.tan(np.radians(typical(tile, "sun_zenith")))
+        light, most = (_light(sun, sky_view[poor]) for sun in (direct[poor], most))
+        missing = _likely_light(tile["as_if_flat"].values[poor], light, most, ground) - light
+        fade = np.minimum((WELL_LIT - modelled[poor]) / (WELL_LIT - GRAZING), 1)
+        direct[poor] = np.minimum(direct[poor] + fade * missing / DIRECT_SHARE, 1)
     # The DEM says nothing of cloud tops.
     cloud = tile["cloud"].values > 0
-    tile = layers.put(tile, "illumination", np.where(cloud, 1, direct))
-    tile = layers.put(tile, "sky_view", np.where(cloud, 1, tile["sky_view"].values))
-    return tile.assign_attrs(terrain_response=response)
+    tile = layers.put(tile.drop_vars("as_if_flat"), "illumination", np.where(cloud, 1, direct))
+    if cloud.any():
+        tile = layers.put(tile, "sky_view", np.where(cloud, 1, sky_view))
+    return _without_false_lakes(tile, modelled < GRAZING).assign_attrs(terrain_response=response)
+
+
+def _without_false_lakes(tile: xr.Dataset, shaded: np.ndarray) -> xr.Dataset:
+    """What passed for water only by being black is land, if it lies on a slope in the shade."""
+    if not shaded.any():
+        return tile
+    classes, probability = tile["classes"].values, tile["water_probability"].values
+    level = np.cos(np.radians(tile["sun_zenith"].values))
+    sloping = np.abs(tile["cos_incidence"].values - level) > LEVEL
+    false = shaded & sloping & (classes == WATER) & (probability <= 100 * DOUBTFUL)
+    if not false.any():
+        return tile
+    tile = layers.put(tile, "water_probability", np.where(false, probability // 2, probability))
+    return layers.put(tile, "classes", np.where(false, np.uint8(LAND), classes))
+
+
+def _likely_light(flat: np.ndarray, light: np.ndarray, most: np.ndarray, ground: _Ground) -> np.ndarray:
+    """The DEM's light and that which makes the pixel usual ground, weighted by their logarithms' variances.
+
+    Light is only ever added: snow and water are dark near 1650 nm in any light.
+    """
+    variance = (np.log(most / light) / 2) ** 2
+    likely = light * np.fmax(flat / (ground.usual * light), 1) ** (variance / (variance + ground.spread**2))
+    return np.fmax(np.minimum(likely, most), flat / (1.2 * ground.brightest))

@@ -25,6 +25,7 @@ DARKEST = 0.03  # reflectance below which path radiance and noise decide the res
 CELLS = 20_000  # of the first estimate
 FEW_PIXELS = 16  # a side
 KEPT_BYTES = 300e6
+PART = 32  # bands; a table of no more keeps its dense grids between calls
 SOURCES = ("retrieved", "interpolated", "given", "fallback")
 RETRIEVED, INTERPOLATED, GIVEN, FALLBACK = range(4)
 # One sigma, as cm and a share of the column.
@@ -84,19 +85,27 @@ def _retrieve(tile: xr.Dataset, typical: tuple[float, float, float]) -> xr.Datas
     if index is None:
         return None
 
+    needed = (index.weights != 0) | (np.arange(len(radiance)) == 0)  # the first band tells the brightness
+    tile_bands, radiance, weights = tile_bands.isel(band=needed), radiance[needed], index.weights[needed]
+
     # Cells settle the path radiance, so that one step is enough for each pixel.
     table = sky.bands_of(tile_bands)
+    parts = [slice(first, first + PART) for first in range(0, len(table), PART)]
+    tables = [table[part] for part in parts]
     state = sky.cell_state({name: layer.values for name, layer in sky.state_of(tile).items()}, size, clear)
     for _ in range(3):
-        reflectance = table.reflectance(radiance, sky.locate(table, state))
-        state["water_vapour"] = index.corrected(state["water_vapour"], _weighted(reflectance, index.weights))
+        places = sky.locate(table, state)
+        reflectance = np.concatenate(
+            [t.reflectance(radiance[part], places) for t, part in zip(tables, parts)]
+        )
+        state["water_vapour"] = index.corrected(state["water_vapour"], _weighted(reflectance, weights))
     coarse = np.where(reflectance[0] > DARKEST, state["water_vapour"], np.nan)
     if np.isnan(coarse).all():
         return None
     first = cells.to_pixels(cells.fill_gaps(coarse), size, shape)
 
     cube = inversion.invert(layers.put(tile_bands, "water_vapour", first))["reflectance"]
-    sums = blocks.each_block(_sum_block, cube, weights=index.weights, collapse=True).sum(axis=0)
+    sums = blocks.each_block(_sum_block, cube, weights=weights, collapse=True).sum(axis=0)
     sums, brightness = da.compute(sums, cube.data[0])
     vapour = index.corrected(first, sums)
     retrieved = clear & (brightness > DARKEST) & np.isfinite(vapour)

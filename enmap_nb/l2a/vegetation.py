@@ -12,7 +12,7 @@ import xarray as xr
 
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import inversion, layers, sky
-from enmap_nb.model import good_band_index
+from enmap_nb.model import good_band_index, grid_dims
 
 WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
 REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
@@ -40,6 +40,9 @@ class Sample:
         pixels = sky.locate(table, self.state | {"aot550": np.asarray(aot550)})
         return table.reflectance(self.radiance, pixels) + self.correction
 
+    def at_most(self, count: int) -> "Sample":
+        return self.where(np.arange(0, len(self), len(self) // count + 1))
+
     def where(self, keep: np.ndarray) -> "Sample":
         state = {name: values[keep] for name, values in self.state.items()}
         return Sample(
@@ -64,9 +67,12 @@ def sample(tile: xr.Dataset, where: np.ndarray, step: int) -> Sample:
     some = np.s_[..., step // 2 :: step, step // 2 :: step]
     state = {name: layer.values[some] for name, layer in sky.state_of(tile).items()}
     corrected = "background" in tile or "illumination" in tile
-    radiance, full = dask.compute(
-        tile["radiance"].data[some], inversion.invert(tile)["reflectance"].data[some] if corrected else 0
-    )
+    few, inverted = tile.isel(dict.fromkeys(grid_dims(tile), some[1])), 0
+    if "background" in tile:  # its cells are tied to the whole grid
+        inverted = inversion.invert(tile)["reflectance"].data[some]
+    elif corrected:
+        inverted = inversion.invert(few)["reflectance"].data
+    radiance, full = dask.compute(few["radiance"].data, inverted)
     keep = where[some] & np.isfinite(radiance + full).all(axis=0)
     rows, columns = (at * step + step // 2 for at in np.nonzero(keep))
     state = {name: values[keep] for name, values in state.items()}

@@ -48,12 +48,14 @@ def shadows(cloud: np.ndarray, nir: np.ndarray, land: np.ndarray, drift: np.ndar
     cast = np.zeros_like(cloud)
     if not cloud.any() or not land.any():
         return cast
-    dark = land & (nir < 0.6 * np.median(nir[land][::7]))
+    lit = np.median(nir[land][::7])
+    dark = land & (nir < 0.6 * lit)
     steps = int(np.clip(np.hypot(*drift) * np.ptp(CLOUD_HEIGHTS) / 2, 2, 200))
     offsets = np.rint(np.linspace(*CLOUD_HEIGHTS, steps)[:, None] * drift).astype(int)
     # One evidence map: 1 dark, 0 lit, and no vote from water, cloud or beyond the edge.
     votes = np.pad(np.where(land, dark, np.nan).astype("f4"), 1, constant_values=np.nan)
     labels, _ = ndimage.label(cloud)
+    fitted, areas = [], []
     for rows, columns in ndimage.value_indices(labels, ignore_value=0).values():
         if len(rows) < 4:
             continue
@@ -64,12 +66,30 @@ def shadows(cloud: np.ndarray, nir: np.ndarray, land: np.ndarray, drift: np.ndar
         ]
         score = np.nansum(seen, axis=1) / np.maximum(np.isfinite(seen).sum(axis=1), 0.4 * seen.shape[1])
         if score.max() > 0.25:
-            down, right = offsets[np.argmax(score >= 0.95 * score.max())]
+            fitted.append(np.argmax(score >= 0.95 * score.max()))
+            areas.append(len(rows))
+            down, right = offsets[fitted[-1]]
             rows, columns = rows + down, columns + right
             inside = (rows >= 0) & (rows < cloud.shape[0]) & (columns >= 0) & (columns < cloud.shape[1])
             cast[rows[inside], columns[inside]] = True
     core = dark & ndimage.maximum_filter(cast, 4 * FRINGE + 1)
+    if core.any():
+        usual = offsets[int(np.median(np.repeat(fitted, areas)))]
+        deep = dark & (nir < min(1.5 * np.percentile(nir[core], 25), 0.4 * lit))
+        core |= dark & ndimage.maximum_filter(
+            _cast_from_outside(deep, np.isfinite(nir), usual), 2 * FRINGE + 1
+        )
     return land & ndimage.maximum_filter(core, 3)
+
+
+def _cast_from_outside(deep: np.ndarray, seen: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Patches of `deep` shade whose cloud, at the others' height, would lie beyond the picture."""
+    deep = ndimage.minimum_filter(deep, 3)  # shores are as dark, but narrow
+    patch = ndimage.label(deep)[0][deep]
+    sources = np.array(np.nonzero(deep)) - 1.25 * offset[:, None]
+    hidden = ~ndimage.map_coordinates(seen, sources, order=0, cval=False)
+    deep[deep] = (np.bincount(patch, hidden) > 0.5 * np.bincount(patch))[patch]
+    return deep
 
 
 def haze(bands: Bands, land: np.ndarray, pixel: float) -> np.ndarray:

@@ -47,6 +47,10 @@ def test_real_slopes(data):
     holds(land_terrain.real_slopes(data))
 
 
+def test_shadows_of_mountains():
+    holds(land_terrain.shadows(size=120))
+
+
 def test_adjacency(data):
     holds(land_veils.adjacency(data))
 

@@ -5,13 +5,14 @@ import pytest
 
 from benchmarks.accuracy import _pasadena as pasadena
 from benchmarks.accuracy import land_detector
-from benchmarks.accuracy._l2a import correct
+from benchmarks.accuracy._l2a import correct, solved
 from enmap_nb import open_product
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import aerosol, layers, product, uncertainty, vapour
-from enmap_nb.model import band_index
+from enmap_nb.l2a import aerosol, layers, product, terrain, uncertainty, vapour
+from enmap_nb.model import LAND, band_index
+from enmap_nb.scene import clouds
 from tests.l2a.helpers import FOREST, KNOWN, SAND, air, scene
 
 
@@ -114,6 +115,24 @@ def test_a_lit_pixel_that_the_dem_puts_in_shadow_does_not_blow_up():
     assert tile["illumination"][34, 20] < 1 and tile["reflectance"][-2, :36].max() < 1.4 * SAND[-2]
 
 
+def test_a_weak_response_gives_no_sun_to_a_shadow():
+    sun = np.tile(1 + 0.4 * np.sin(np.arange(64)), (64, 1))
+    sun[:8] = 0
+    tile = scene(SAND, shape=sun.shape)
+    tile["radiance"] *= np.where(sun > 0, 0.3 + 0.7 * sun, 0.01).astype("f4")
+    (tile,) = solved([tile], aot550=0.15, **KNOWN)
+    for name, values in (("illumination", sun), ("cos_incidence", 0.77 * sun), ("sky_view", 1.0)):
+        tile = layers.put(tile, name, values)
+    (tile,) = terrain.limit([tile])
+    assert tile.attrs["terrain_response"] == pytest.approx(0.72, abs=0.03)
+    assert not tile["illumination"][:7].any() and (tile["classes"] == LAND).all()
+
+
+def test_soot_that_passes_for_clean_air_is_warned_of():
+    (tile,) = correct([scene(FOREST, 0.5, table=air("urban"))], **KNOWN)
+    assert "Soot and dust" in tile.attrs["warnings"][0]
+
+
 def test_junk_slopes_are_not_used():
     tile = scene(SAND)
     (result,) = correct(
@@ -171,3 +190,12 @@ def test_an_unstated_smile_is_found_in_sensor_geometry(data, tmp_path):
     )
     (tile,) = correct([open_product(pasadena.write_cube(data, tmp_path, spectra))], aot550=0.06)
     assert abs(tile.attrs["spectral_shift_nm"]) < 0.05 and "smile of up to 0.9" in tile.attrs["warnings"][0]
+
+
+def test_a_shadow_is_found_whose_cloud_is_beyond_the_edge():
+    cloud, nir = np.zeros((80, 60), bool), np.full((80, 60), 0.35, "f4")
+    cloud[30:38, 5:13] = True
+    shadow, orphan, pond = np.s_[10:18, 5:13], np.s_[68:76, 30:38], np.s_[30:38, 40:48]
+    nir[shadow] = nir[orphan] = nir[pond] = 0.05
+    found = clouds.shadows(cloud, nir, ~cloud, np.array([-0.02, 0.0]))
+    assert found[shadow].all() and found[orphan].all() and not found[pond].any()
