@@ -22,7 +22,11 @@ LINEAR = 0.001  # pixel, before the sum is scaled to the amplitude
 MIXES = {
     "visible": ((0.25, 0.5, 0.25, 0.0), (0.15, 0.4, 0.45, 0.0)),
     "near infrared": ((0.1, 0.2, 0.3, 0.4), (0.15, 0.25, 0.3, 0.3)),
+    "forest": ((0.0, 0.5, 0.5, 0.0), (0.0, 0.3, 0.5, 0.2)),
+    "south": ((0.1, 0.1, 0.4, 0.4), (0.0, 0.2, 0.25, 0.55)),
 }
+CORNERS = {"forest": (14, 110), "south": (428, 0)}  # row and column, where not the middle
+MIDDLE = (200, 60)
 OVERLAP_NM, OVERLAP_RADIANCE = 975.0, 40.0  # the radiance of a reflectance of 0.25 there
 
 
@@ -36,19 +40,19 @@ def field(scenario, size: int = SIZE, *, by_line: bool = False) -> np.ndarray:
     return np.array([profiles[0].T, profiles[1].T if by_line else profiles[1]])
 
 
-def zion(data: Path) -> np.ndarray:
+def zion(data: Path, corner: tuple[int, int] = MIDDLE) -> np.ndarray:
     """Landsat's four bands, in proportion to reflectance."""
     bands = []
     for number in (2, 3, 4, 5):
         with rasterio.open(data / "zion" / f"landsat8_b{number}.tif") as source:
-            bands.append(source.read(1, window=((200, 200 + SIZE), (60, 60 + SIZE))))
+            bands.append(source.read(1, window=tuple((start, start + SIZE) for start in corner)))
     return np.array(bands, "f4") - 5000
 
 
 def pair(data: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Two mixes of `zion`, or for `s2_pair` a clear part of one image twice."""
     if name in MIXES:
-        first, second = np.tensordot(np.array(MIXES[name], "f4"), zion(data), 1)
+        first, second = np.tensordot(np.array(MIXES[name], "f4"), zion(data, CORNERS.get(name, MIDDLE)), 1)
         return first, second
     with rasterio.open(next((data / "s2_pair").glob("ref_*"))) as source:
         image = source.read(1, window=((1000, 1000 + SIZE), (1350, 1350 + SIZE))).astype("f4")

@@ -5,11 +5,19 @@ pixel, in each axis) are applied by cubic convolution to 1000 × 1000 real pixel
 EnMAP's noise at 975 nm. The estimator interpolates with a quintic spline. Each figure is the mean length of
 the error in both axes together; the edges are the outer 50 pixels. The paper reports 10.1 millipixel.
 
-`zion` is two mixes of Landsat's blue, green, red and near infrared: 25:50:25:0 against 15:40:45:0, and
-10:20:30:40 against 15:25:30:30. Landsat's near infrared appears nearly 0.1 pixel from its visible bands
-(see [matching](matching.md)), whether by its own misregistration or by shadows. So the second pair differs
-before any distortion is added, and that counts as error here. `s2_pair` is one band twice. Rows that name a
-number of scenarios take them evenly from the 144.
+`zion` is two mixes of Landsat's blue, green, red and near infrared:
+
+| Pair | Reference | Moving | First row and column |
+|---|---|---|---|
+| visible mixes | 25:50:25:0 | 15:40:45:0 | 200, 60 |
+| mixes with near infrared | 10:20:30:40 | 15:25:30:30 | 200, 60 |
+| forest, near infrared in one mix only | 0:50:50:0 | 0:30:50:20 | 14, 110 |
+| south, other mixes | 10:10:40:40 | 0:20:25:55 | 428, 0 |
+
+The estimator's constants were chosen by the scores of the first three pairs and of `s2_pair`, which is one
+band twice. The last pair took no part in that, though it shares much of their ground. Any misregistration
+of Landsat's own bands counts as error here. Rows that name a number of scenarios take them evenly from the
+144.
 
 The keystone is that of 91 VNIR bands over library spectra that are laid out by `zion`, with EnMAP's noise.
 """
@@ -46,7 +54,9 @@ def measure() -> Iterator[Figure]:
     for label, name, scenarios in (
         ("`zion`, visible mixes", "visible", cases.SCENARIOS),
         ("`s2_pair`", "s2_pair", cases.SCENARIOS[::5]),
-        ("`zion`, mixes with near infrared", "near infrared", FEW),
+        ("`zion`, mixes with near infrared", "near infrared", cases.SCENARIOS[::5]),
+        ("`zion`, forest", "forest", FEW),
+        ("`zion`, south", "south", FEW),
     ):
         images = cases.pair(data, name)
         whole, edges = errors(images, scenarios).T

@@ -14,7 +14,7 @@ from enmap_nb.validation.distortion_points import WINDOW, Shifts, plane_fit, tie
 MIN_POINTS = 3
 CELLS = 3000
 SMOOTHING = 0.7  # pixel
-SETTLED = 0.005  # pixel; the next round would change the field by a few per cent of this
+SETTLED = 0.002  # pixel; the next round would change the field by a fraction of this
 SCALE_RANGE = (0.5, 2.0)
 SCALE_PIXELS = 40_000
 CHECK_BLOCKS = 4  # along each side
@@ -74,7 +74,9 @@ def _refined(reference: np.ndarray, moving: np.ndarray, field: np.ndarray) -> np
     """Undo the field, measure what is left in every cell, and fit splines to the sum."""
     size = max(round(np.sqrt(reference.size / CELLS)), 8)
     for _ in range(5):
-        left = cell_shifts(reference, undistorted(moving, *field), (size, size), SMOOTHING, field)
+        left = cell_shifts(
+            reference, undistorted(moving, *field), (size, size), SMOOTHING, field, colour=True
+        )
         if len(left) < MIN_POINTS:
             break
         undone = np.array([ndimage.map_coordinates(axis, left.position, order=1) for axis in field])

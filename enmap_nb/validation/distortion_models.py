@@ -22,8 +22,11 @@ KNOT_SPACING = 32  # pixels
 MOST_KNOTS, MIXED_KNOTS = 64, 7
 STIFFNESSES = 10.0 ** np.arange(5, -6, -1)
 FROZEN = 1e12
-# A part of the model is freed only if that lowers the error of prediction by this share.
-GAIN = {"line": 0.005, "column": 0.005, "mixed": 0.03}
+# Of penalties that predict within this share of the best, the stiffest is taken.
+TOLERANCE = 0.01
+# The mixed part is freed only if it lowers the error by this share, since it can also follow the false shift
+# of a forest, where the bands differ in colour.
+MIXED_GAIN = 0.2
 
 
 class _Basis:
@@ -107,14 +110,16 @@ def fit(
     weight = weight / (weight + 2 * np.median(weight))
     centre = np.median(values)
     residual = values - centre
-    choice = [0, 0, 0]
+    can_choose = len(np.unique(fold)) > 2
+    # The column's part starts half free, or its signal would drown that of the line, which is chosen first.
+    choice = [0, len(basis.penalties["column"]) // 2 if can_choose else 0, 0]
     for _ in range(2):
         error = np.abs(residual) * np.sqrt(weight)
         robust = weight / (1 + (error / (4 * np.median(error) + 1e-9)) ** 2)
         rows = np.column_stack([design, values - centre]) * np.sqrt(robust / robust.sum())[:, None]
         products = [part.T @ part for part in (rows[fold == index] for index in np.unique(fold))]
         total = np.sum(products, axis=0)
-        if len(products) > 2:
+        if can_choose:
             choice = _choose(basis, choice, _prediction_error(products, total, basis))
         coefficients = _coefficients(total, basis.penalty(choice))
         residual = values - centre - design @ coefficients
@@ -147,5 +152,6 @@ def _choose(basis: _Basis, choice: list[int], error: Callable[[Sequence[int]], f
         errors = np.array(
             [error([*choice[:part], index, *choice[part + 1 :]]) for index in range(len(options))]
         )
-        choice[part] = int(errors.argmin()) if errors.min() < (1 - GAIN[name]) * errors[0] else 0
+        frozen = name == "mixed" and errors.min() >= (1 - MIXED_GAIN) * errors[0]
+        choice[part] = 0 if frozen else int((errors <= errors.min() + TOLERANCE * abs(errors.min())).argmax())
     return choice

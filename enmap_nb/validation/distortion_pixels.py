@@ -1,18 +1,23 @@
 """Small shifts from every pixel of two images that are already aligned, with no tie points.
 
 Two bands differ in more than position, and where they do, the difference passes for a shift. So each
-pixel counts by how well a gain and a shift explain its neighbourhood.
+pixel counts by how well a gain and a shift explain its neighbourhood, and the false shift that remains is
+told from a true one by its growth with the size of the detail.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from enmap_nb.matching import filters
+from enmap_nb.validation import distortion_colour
 from enmap_nb.validation.distortion_points import Shifts
 
 NEIGHBOURHOOD = 1.5  # pixels
 # Weights fall with the unexplained variance to this power: more than 1, because its effect is partly a bias.
 STRICTNESS = 2.5
+COARSE = 2.0  # times the smoothing: the second size of detail
 RIM = 3  # pixels beside gaps and edges, which filters and interpolation spoil
 _TAPS = np.array([6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544])
 DERIVATIVE = np.concatenate([-_TAPS[::-1], [0], _TAPS])  # the central difference of 12th order
@@ -41,41 +46,84 @@ def cell_shifts(
     cell: tuple[int, int],
     smoothing: float,
     resampled_by: np.ndarray | None = None,
+    *,
+    colour: bool = False,
 ) -> Shifts:
     """The shift, of up to about a tenth of a pixel, that is left in each cell of a grid.
 
     smoothing : the finest detail that is used [pixel]
     resampled_by : the displacement (2, rows, columns) that was undone. Interpolation moves fine detail less
         than coarse detail; with this, that lag is fitted and taken out.
+    colour : measure coarse detail too, and take out the false shift that the difference reveals
     """
     gaps = np.pad(np.isnan(reference) | np.isnan(moving), 1, constant_values=True)
-    first, second = (
-        np.nan_to_num(filters.blur(image, smoothing) - filters.blur(image, 1.7 * smoothing))
-        for image in (np.where(gaps[1:-1, 1:-1], np.nan, image) for image in (reference, moving))
-    )
-    residual, mean = _radiometric_residual(first, second, NEIGHBOURHOOD * max(smoothing, 1))
-    slopes = np.array([ndimage.correlate1d(mean, DERIVATIVE, axis) for axis in (0, 1)])
-    usable = ~filters.widen(gaps, round(RIM * max(smoothing, 1)))[1:-1, 1:-1] & (first != 0) & (second != 0)
-    weight = _weights(residual, slopes, usable, NEIGHBOURHOOD * max(smoothing, 1))
-
-    terms = [*slopes, -residual]
-    if resampled_by is not None:
-        fraction = (resampled_by % 1).astype(np.float32)
-        lag = fraction * (1 - fraction) * (1 - 2 * fraction)
-        terms.append(sum(lag[axis] * ndimage.correlate1d(mean, THIRD_DERIVATIVE, axis) for axis in (0, 1)))
-    sums = np.empty((*(-(-size // step) for size, step in zip(weight.shape, cell)), len(terms), len(terms)))
-    for i, term in enumerate(terms):
-        weighted = weight * term
-        for j in range(i + 1):
-            sums[..., i, j] = sums[..., j, i] = _cell_sums(weighted * terms[j], cell)
-    energy = weight * (slopes**2).sum(axis=0)
+    images = [np.where(gaps[1:-1, 1:-1], np.nan, image) for image in (reference, moving)]
+    neighbourhood = NEIGHBOURHOOD * max(smoothing, 1)
+    fine = _Detail.of(images, smoothing, neighbourhood)
+    usable = ~filters.widen(gaps, round(RIM * max(smoothing, 1)))[1:-1, 1:-1] & fine.textured
+    weight = _weights(fine.residual, fine.slopes, usable, neighbourhood)
+    energy = weight * (fine.slopes**2).sum(axis=0)
     total = _cell_sums(energy, cell)
     good = (_cell_sums(usable.astype(np.float32), cell) > np.prod(cell) / 4) & (total > 0)
     centres = [
         _cell_sums(energy * index, cell)[good] / total[good]
         for index in np.indices(energy.shape, np.float32, True)
     ]
-    return Shifts(np.array(centres), *_solve(sums[good]))
+
+    lag = None
+    if resampled_by is not None:
+        fraction = (resampled_by % 1).astype(np.float32)
+        lag = fraction * (1 - fraction) * (1 - 2 * fraction)
+    sums = fine.products(weight, lag, cell)[good]
+    factor = _lag_factor(sums)
+    shift, lagging, precision = _solve(sums, factor)
+    if colour and good.any():
+        coarse = _Detail.of(images, COARSE * smoothing, COARSE * neighbourhood)
+        sums = coarse.products(weight, lag, cell)[good]
+        precision *= distortion_colour.trust(_unexplained(sums)[:, 0, 0] / _energy(sums), good)
+        small, large = (detail.size(weight, cell, good) for detail in (fine, coarse))
+        excess = _solve(sums, factor)[0] - shift
+        shift -= small * distortion_colour.phase(excess, large - small, lagging, precision, good, cell)
+    return Shifts(np.array(centres), shift, precision)
+
+
+@dataclass(frozen=True)
+class _Detail:
+    """Both images in one octave of sizes: their difference, their mean, and its slopes down and right."""
+
+    residual: np.ndarray
+    mean: np.ndarray
+    slopes: np.ndarray
+    textured: np.ndarray
+
+    @classmethod
+    def of(cls, images: list[np.ndarray], smoothing: float, neighbourhood: float) -> "_Detail":
+        first, second = (
+            np.nan_to_num(filters.blur(image, smoothing) - filters.blur(image, 1.7 * smoothing))
+            for image in images
+        )
+        residual, mean = _radiometric_residual(first, second, neighbourhood)
+        slopes = np.array([ndimage.correlate1d(mean, DERIVATIVE, axis) for axis in (0, 1)])
+        return cls(residual, mean, slopes, (first != 0) & (second != 0))
+
+    def products(self, weight: np.ndarray, lag: np.ndarray | None, cell: tuple[int, int]) -> np.ndarray:
+        """Each cell's sums of the products of both slopes, the residual and the effect of the lag."""
+        terms = [*self.slopes, -self.residual]
+        if lag is not None:
+            terms.append(sum(lag[i] * ndimage.correlate1d(self.mean, THIRD_DERIVATIVE, i) for i in (0, 1)))
+        cells = (-(-size // step) for size, step in zip(weight.shape, cell))
+        sums = np.empty((*cells, len(terms), len(terms)))
+        for i, term in enumerate(terms):
+            weighted = weight * term
+            for j in range(i + 1):
+                sums[..., i, j] = sums[..., j, i] = _cell_sums(weighted * terms[j], cell)
+        return sums
+
+    def size(self, weight: np.ndarray, cell: tuple[int, int], good: np.ndarray) -> np.ndarray:
+        """The typical wavelength over 2π in the good cells [pixel]."""
+        powers = (self.mean**2, (self.slopes**2).sum(axis=0))
+        height, slope = (_cell_sums(weight * power, cell)[good] for power in powers)
+        return np.sqrt(height / slope)
 
 
 def _radiometric_residual(
@@ -121,14 +169,30 @@ def _cell_sums(values: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
     return np.add.reduceat(strips, np.arange(0, columns, cell[1]), axis=1, dtype=float)
 
 
-def _solve(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's shift and its precision, from the products of both slopes, the residual and the lag."""
-    trace = sums[:, 0, 0] + sums[:, 1, 1]
-    inverse = np.linalg.inv(sums[:, :2, :2] + 1e-6 * trace[:, None, None] * np.eye(2))
-    shifts = inverse @ sums[:, :2, 2:]
-    if sums.shape[1] > 3:
-        # One factor for the whole image, from what the cells' own shifts cannot explain.
-        unexplained = (sums[:, 2:, 2:] - sums[:, 2:, :2] @ shifts).sum(axis=0)
-        factor = max(unexplained[0, 1], 0) / (unexplained[1, 1] + 1e-6 * trace.sum() + 1e-30)
-        shifts[..., 0] -= factor * shifts[..., 1]
-    return shifts[..., 0].T, 1 / inverse.diagonal(axis1=1, axis2=2).T
+def _energy(sums: np.ndarray) -> np.ndarray:
+    return sums[:, 0, 0] + sums[:, 1, 1]
+
+
+def _cofactors(sums: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(sums[:, :2, :2] + 1e-6 * _energy(sums)[:, None, None] * np.eye(2))
+
+
+def _unexplained(sums: np.ndarray) -> np.ndarray:
+    """The products of the residual and the lag, less what each cell's own shift explains."""
+    return sums[:, 2:, 2:] - sums[:, 2:, :2] @ _cofactors(sums) @ sums[:, :2, 2:]
+
+
+def _lag_factor(sums: np.ndarray) -> float:
+    """One for the whole image."""
+    if sums.shape[1] < 4:
+        return 0.0
+    total = _unexplained(sums).sum(axis=0)
+    return float(max(total[0, 1], 0) / (total[1, 1] + 1e-6 * _energy(sums).sum() + 1e-30))
+
+
+def _solve(sums: np.ndarray, lag_factor: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell's shift, what a lag factor of 1 would add to it, and its precision; each (2, cells)."""
+    inverse = _cofactors(sums)
+    shifts = (inverse @ sums[:, :2, 2:]).T
+    lagging = shifts[1:].sum(axis=0)
+    return shifts[0] - lag_factor * lagging, lagging, 1 / inverse.diagonal(axis1=1, axis2=2).T

@@ -14,13 +14,22 @@ from tests.matching.test_matching import ground, moved
 from tests.pipeline.helpers import cli
 
 
-@pytest.mark.parametrize(("name", "scenario"), [("visible", 143), ("s2_pair", 50)])
+@pytest.mark.parametrize(("name", "scenario"), [("near infrared", 143), ("s2_pair", 50)])
 def test_scenarios_of_the_paper(data, name, scenario):
     assert errors(cases.pair(data, name), [cases.SCENARIOS[scenario]]).max() < 5
 
 
 def test_no_distortion(data):
     assert cases.deviation(measure_distortion(*cases.observed(*cases.pair(data, "visible"), 0)), 0).mean() < 2
+
+
+def test_most_of_the_false_shift_of_colour_is_taken_out():
+    image = ground(300) - ground(300).mean()
+    down, right = np.meshgrid(*[np.fft.fftfreq(300)] * 2, indexing="ij")
+    quarter_wave = np.fft.ifft2(np.fft.fft2(image) * 1j * right / (np.hypot(down, right) + 1e-9)).real
+    tinted = moved(image + 0.02 * quarter_wave, (0.1, 0))
+    assert np.abs(distortion.find_tie_points(image, tinted).shift[1].mean()) > 0.015
+    assert_allclose(np.mean(measure_distortion(image, tinted), axis=(1, 2)), (0.1, 0), atol=0.007)
 
 
 @pytest.mark.parametrize(("model", "tolerance"), [("spline", 0.002), ("polynomial", 0.005)])
