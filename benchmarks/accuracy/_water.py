@@ -16,7 +16,7 @@ from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.instrument.bands import band_set, noise
 from enmap_nb.water.optics import pure_water_absorption
 
-VAPOUR, OZONE = 1.5, 330.0
+OZONE = 330.0  # DU; L2A is told this, also where a sea has more or less
 _SURFACE_NODES = np.array([400, 470, 550, 670, 860, 1240, 1650, 2250])
 
 
@@ -26,6 +26,8 @@ class Sea(NamedTuple):
     aot550: float
     wind: float
     elevation: float = 0.0
+    vapour: float = 1.5
+    ozone: float = OZONE
 
 
 # 6S's own aerosols, which are not ours.
@@ -43,6 +45,13 @@ GLINTING = (
     Sea(Angles(28.0, 120.0, 6.0, 280.0), "6s_continental", 0.2, 8.0),
     Sea(Angles(35.0, 135.0, 15.0, 280.0), "6s_maritime", 0.2, 6.0),
     Sea(Angles(32.0, 130.0, 3.0, 280.0), "6s_continental", 0.1, 6.0),
+)
+
+# Made after all sigmas were fixed: other angles and aerosols, dry and humid air, and ozone that is not as told.
+UNSEEN = (
+    Sea(Angles(48.0, 150.0, 18.0, 100.0), "6s_maritime", 0.15, 4.0, vapour=3.5, ozone=300.0),
+    Sea(Angles(55.0, 160.0, 3.0, 280.0), "6s_urban", 0.1, 3.0, vapour=0.7, ozone=360.0),
+    Sea(Angles(38.0, 140.0, 24.0, 100.0), "6s_desert", 0.2, 5.0, vapour=2.5),
 )
 
 
@@ -120,7 +129,7 @@ def rough_sea(sea: Sea, wavelength: float) -> tuple[float, float]:
 def atmosphere_and_surface(sea: Sea, span: tuple[float, float]) -> tuple[_sixs.Result, np.ndarray]:
     """6S's atmosphere, and what its sea surface adds to the water's reflectance."""
     settings = {name: value for name, value in sea._asdict().items() if name != "wind"}
-    result = _sixs.run(**settings, vapour=VAPOUR, ozone=OZONE, span=span)
+    result = _sixs.run(**settings, span=span)
     nodes = _SURFACE_NODES[: np.searchsorted(_SURFACE_NODES, span[1]) + 1]
     surface = PchipInterpolator(np.log(nodes), np.log([rough_sea(sea, nm)[0] for nm in nodes]))
     return result, np.exp(surface(np.log(result.wavelength)))
@@ -161,8 +170,8 @@ def with_noise(radiance: np.ndarray, bands: xr.Dataset) -> np.ndarray:
 
 def sea_tile(
     sea: Sea, chosen: list[Station], span=(400, 2250), repeats: int = 6
-) -> tuple[xr.Dataset, np.ndarray]:
-    """A tile with one station in each row, and the true π·Rrs (band, station) in its bands."""
+) -> tuple[xr.Dataset, np.ndarray, np.ndarray]:
+    """A tile with one station in each row, its true π·Rrs (band, station), and its noise as a reflectance."""
     bands, (air, surface) = enmap_bands(span), atmosphere_and_surface(sea, span)
     wavelength, fwhm = bands["wavelength"].values, bands["fwhm"].values
     weights = np.exp(-4 * np.log(2) * ((air.wavelength - wavelength[:, None]) / fwhm[:, None]) ** 2)
@@ -173,4 +182,6 @@ def sea_tile(
     apparent = weights @ air.over(water + surface).T
     white = solar.band_irradiance(wavelength, fwhm) * np.cos(np.radians(sea.angles.sun_zenith)) / np.pi
     radiance = np.repeat((white[:, None] * apparent)[..., None], repeats, axis=2)
-    return as_tile(with_noise(radiance, bands), bands, sea.angles, sea.elevation), weights @ water.T
+    noisy, gain = with_noise(radiance, bands), white * (weights @ (air.gas * air.down * air.up))
+    tile = as_tile(noisy, bands, sea.angles, sea.elevation)
+    return tile, weights @ water.T, (noisy - radiance) / np.maximum(gain, 1e-9)[:, None, None]

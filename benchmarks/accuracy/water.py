@@ -8,11 +8,20 @@ radiance factors of the data's source, which may have been fitted to these stati
 **6S.** Measured spectra (Kramer: 17 in the open ocean; CoastColour: 336 on coasts) lie under 6S's atmosphere
 and its rough sea, in EnMAP's bands and with its noise, and go through all of L2A with the default wind. There
 are seven calm scenes (sun zenith 35-60°, aerosol 0.05-0.3, one lake at 1800 m) and four in glint, all with
-6S's own aerosols, which are not ours. Only measured wavelengths from 440 to 670 nm are scored. Suspended
-matter is the measured one, or else Nechad's. The fit's sigmas were chosen on all but the last two calm scenes
-and the last in glint, with Kramer's stations and every second of CoastColour's. EnMAP's noise is half of
-Kramer's reflectance at 650 nm, so it alone makes some samples negative. "No SWIR" is the same cut at 1000 nm.
-All scenes have 1.5 cm of vapour, which is what L2A assumes far from land, and their ozone is given.
+6S's own aerosols, which are not ours, 1.5 cm of vapour, and their ozone given. Only measured wavelengths from
+440 to 670 nm are scored. Suspended matter is the measured one, or else Nechad's. "No SWIR" is the same cut at
+1000 nm. The fit's shapes and sigmas were chosen by the scores on all but the last two calm scenes and the last
+in glint, with Kramer's stations and every second of CoastColour's.
+
+**Other air** is three more calm scenes that were not used for any choice: maritime, urban and desert aerosol,
+0.7-3.5 cm of vapour, and in two of them ozone 30 DU from what L2A is told.
+
+**Negative values.** EnMAP's noise is about half of Kramer's reflectance at 650 nm. "Noise alone" is the true
+spectrum plus the same noise: what a perfect correction would give. Our result can be lower than that only by
+its bias in the red, which is positive, as 6S lacks some of our absorbers.
+
+**Vapour.** 6S dims the aerosol's light by half of the column, and that of the molecules not at all. So over
+dark water it shows less vapour than it was given, and ours follows what it shows.
 
 **Lake.** A round lake 1 km wide in forest, under our own forward model with aerosol 0.2 and a plain
 convolution with Vermote's environment functions. The signal is the excess at 800 nm over the truth, in the
@@ -88,21 +97,32 @@ def difference_errors(retrieved: np.ndarray, measured: np.ndarray) -> np.ndarray
 
 
 def under_6s(sea: _water.Sea, groups: dict[str, list], *, span=(400, 2250), last=2500.0) -> dict[str, dict]:
-    """For each group of stations: relative errors, negative and missed pixels, and the aerosol's error."""
+    """For each group of stations: relative errors, negative and missed pixels, and the air's errors."""
     results = {}
     for name, chosen in groups.items():
-        tile, truth = _water.sea_tile(sea, chosen, span)
+        tile, truth, noise = _water.sea_tile(sea, chosen, span)
         kept = tile["wavelength"].values < last
-        (tile,) = _l2a.correct([tile.isel(band=kept)], mode="water", ozone=_water.OZONE, uncertainty=False)
+        (tile,) = _l2a.correct(
+            [tile.isel(band=kept)], mode="water", ozone=_water.OZONE, calibration_uncertainty=0
+        )
+        tile = tile.isel(band=slice(band_index(tile, 700))).drop_dims("water_band").compute()
         wavelength, found = tile["wavelength"].values, tile["reflectance"].values
+        truth, noise = truth[: len(found), :, None], noise[: len(found)]
         measured = chosen[0].measured[(chosen[0].measured >= 440) & (chosen[0].measured <= 670)]
         scored = np.unique([band_index(tile, nm) for nm in measured])
+        visible, red = ((wavelength >= low) & (wavelength <= 670) for low in (420, 600))
         results[name] = {
             # A pixel that was not taken for water counts as wholly wrong.
-            "error": np.nan_to_num(np.abs(found[scored] / truth[kept][scored, :, None] - 1), nan=1.0).ravel(),
-            "negative": (found[(wavelength >= 420) & (wavelength <= 670)] < 0).mean(axis=0).ravel(),
+            "error": np.nan_to_num(np.abs(found[scored] / truth[scored] - 1), nan=1.0).ravel(),
+            "noise": np.abs(noise[scored] / truth[scored]).ravel(),
+            "covered": (np.abs(found - truth) < tile["reflectance_uncertainty"].values)[scored].ravel(),
+            "negative": (found[visible] < 0).mean(axis=0).ravel(),
+            "negative by noise": ((truth + noise)[visible] < 0).mean(axis=0).ravel(),
+            "negative mean": (found[visible].mean(axis=2) < 0).any(axis=0),
+            "red": (found - truth - noise)[red].ravel(),
             "missed": (tile["correction_method"].values != WATER).ravel(),
             "aot550": np.atleast_1d(np.nanmedian(tile["aot550"].values) - sea.aot550),
+            "vapour": np.atleast_1d(np.nanmedian(tile["water_vapour"].values) / sea.vapour),
         }
     return results
 
@@ -177,6 +197,7 @@ def _sixs_figures(data: Path):
     for name, seas, last, bar in (
         ("calm", _water.CALM, 2500, 10),
         ("glint", _water.GLINTING, 2500, 20),
+        ("other air", _water.UNSEEN, 2500, 10),
         ("calm, no SWIR", _water.CALM, 1000, None),
     ):
         results = [under_6s(sea, groups, last=last) for sea in seas]
@@ -192,16 +213,15 @@ def _sixs_figures(data: Path):
                 "%",
                 at_most=bar,
             )
-        unseen = np.concatenate(
-            [r[g]["error"] for r in results[-1 if name == "glint" else -2 :] for g in list(groups)[:2]]
-        )
-        yield Figure(
-            f"6S, {name}: median error to 10 g m⁻³ in the scenes not used for tuning",
-            100 * np.median(unseen),
-            "model",
-            "%",
-            at_most=bar,
-        )
+        if seas is not _water.UNSEEN:
+            untuned = results[-1 if name == "glint" else -2 :]
+            yield Figure(
+                f"6S, {name}: median error to 10 g m⁻³ in the scenes not used for tuning",
+                100 * np.median(np.concatenate([r[g]["error"] for r in untuned for g in list(groups)[:2]])),
+                "model",
+                "%",
+                at_most=bar,
+            )
         worst = max(np.median(result[group]["error"]) for result in results for group in groups)
         yield Figure(f"6S, {name}: median error of the worst scene and group", 100 * worst, "model", "%")
         negative = pooled("Kramer", "negative")
@@ -210,6 +230,22 @@ def _sixs_figures(data: Path):
         yield Figure(
             f"{what} pixels in any band", 100 * (negative > 0).mean(), "model", "%", at_most=bar and 1
         )
+        if bar:
+            by_noise = pooled("Kramer", "negative by noise") > 0
+            yield Figure(f"{what} pixels in any band, by noise alone", 100 * by_noise.mean(), "model", "%")
+            yield Figure(
+                f"{what} means of six pixels", 100 * pooled("Kramer", "negative mean").mean(), "model", "%"
+            )
+            yield Figure(
+                f"6S, {name}, Kramer: bias at 600-670 nm", np.median(pooled("Kramer", "red")), "model"
+            )
+            floor = 100 * np.median(pooled("Kramer", "noise"))
+            yield Figure(f"6S, {name}, Kramer: median error by noise alone", floor, "model", "%")
+            covered, vapour = (
+                np.concatenate([pooled(g, key) for g in groups]) for key in ("covered", "vapour")
+            )
+            yield Figure(f"6S, {name}: errors within the stated sigma", 100 * covered.mean(), "model", "%")
+            yield Figure(f"6S, {name}: median of retrieved over given vapour", np.median(vapour), "model")
         missed = np.concatenate([pooled(group, "missed") for group in groups])
         yield Figure(f"6S, {name}: pixels not taken for water", 100 * missed.mean(), "model", "%")
         thickness = np.concatenate([pooled(group, "aot550") for group in groups])

@@ -6,6 +6,7 @@ aerosol. The last two are taken off the measurement in all bands; the fitted wat
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import dask
 import numba
@@ -21,7 +22,7 @@ from enmap_nb.water import model
 from enmap_nb.water.residuals import FITTED, GLINT, SHORE, THICKNESS
 
 SPAN = (400.0, 900.0)  # nm, of the water-leaving reflectance
-NEAR_CELLS = 0.2  # how far a pixel's aerosol may depart from its cell's, as a share of the cell's own freedom
+NEAR_CELLS = 0.15  # how far a pixel's aerosol thickness may depart from its cell's, as a share of its sigma
 UNLIKE_CELLS = 2.5  # misfit
 BATCH = 65_536  # pixels
 
@@ -165,20 +166,20 @@ def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
     spectra = _channel_means(tile, sea, water)
     names = (*sky.STATE, *sky.ANGLES, "land_share", "aot550_uncertainty", *water_aerosol.EXPECTED)
     maps = {name: tile[name].values[water] for name in names}
-    part = partial(sea.part, adjacency_corrected="background" in tile, noisy=True)
+    part = partial(sea.part, adjacency_corrected="background" in tile)
 
     def fit_batch(start: int) -> model.Fit:
         own = spectra[:, start : start + BATCH].T
         state = {name: values[start : start + BATCH] for name, values in maps.items()}
         expected = np.column_stack([state[name] for name in water_aerosol.EXPECTED])
-        parted, cleared = part(own, state, aerosol=expected, freedom=NEAR_CELLS)
+        parted, cleared = part(own, state, air=expected, freedom=NEAR_CELLS, free=THICKNESS + 1)
         # A plume of smoke or haze is not like its cell, and is given more freedom if that clearly helps.
         odd = np.flatnonzero(parted.misfit > UNLIKE_CELLS)
         odd_state = {name: values[odd] for name, values in state.items()}
-        freer, freer_cleared = part(own[odd], odd_state, aerosol=expected[odd], freedom=2.0)
+        freer, freer_cleared = part(own[odd], odd_state, air=expected[odd], freedom=2.0)
         better = freer.misfit < 0.6 * parted.misfit[odd]
         parted.amounts[odd[better]], cleared[odd[better]] = freer.amounts[better], freer_cleared[better]
-        return sea.constituents(cleared)._replace(amounts=parted.amounts)
+        return sea.constituents(cleared, parted.state)._replace(amounts=parted.amounts)
 
     batches = [dask.delayed(fit_batch)(start) for start in range(0, spectra.shape[1], BATCH)]
     return model.Fit(*map(np.concatenate, zip(*dask.compute(*batches, scheduler="threads"))))
@@ -186,22 +187,32 @@ def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
 
 def _channel_means(tile: xr.Dataset, sea: Sea, water: np.ndarray) -> np.ndarray:
     """The land method's reflectance (channel, water pixel)."""
-    reflectance = inversion.invert(tile.isel(band=sea.channels.used))["reflectance"].data
-    where = blocks.opaque(water)
-    means = [
-        dask.delayed(_mean_over_water)(reflectance[_as_slice(weights > 0)], where)
-        for weights in sea.channels.weights
-    ]
+    cube = inversion.invert(tile.isel(band=sea.channels.used))["reflectance"].data
+    # Slices of the cube would each compute their blocks anew.
+    parts, starts = cube.to_delayed().ravel(), np.cumsum((0, *cube.chunks[0]))
+    where, means = blocks.opaque(water), []
+    for weights in sea.channels.weights:
+        members = [weights[first:stop] > 0 for first, stop in pairwise(starts)]
+        own = [(part, chosen) for part, chosen in zip(parts, members) if chosen.any()]
+        means.append(dask.delayed(_mean_over_water)(own, where))
     return np.array(dask.compute(*means))
 
 
-def _mean_over_water(bands: np.ndarray, water: np.ndarray) -> np.ndarray:
-    total, count = np.zeros((2, *water.shape), "f4")
-    for image in bands:
-        known = np.isfinite(image)
-        np.add(total, image, out=total, where=known)
-        count += known
-    return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)[water]
+def _mean_over_water(parts: list[tuple[np.ndarray, np.ndarray]], water: np.ndarray) -> np.ndarray:
+    total, count = np.zeros((2, water.size), "f4")
+    for block, chosen in parts:
+        for band in np.flatnonzero(chosen):
+            _add_finite(block[band].ravel(), total, count)
+    with np.errstate(invalid="ignore"):
+        return (total / count)[water.ravel()]
+
+
+@numba.njit(cache=True, nogil=True)
+def _add_finite(values: np.ndarray, total: np.ndarray, count: np.ndarray) -> None:
+    for i in range(len(values)):
+        known = np.isfinite(values[i])
+        total[i] += values[i] if known else np.float32(0)
+        count[i] += np.float32(known)
 
 
 def _as_slice(chosen: np.ndarray) -> slice | np.ndarray:
@@ -245,9 +256,10 @@ def _clear(
             added[:], scale[:] = 0, 1
             for shape in range(len(amounts)):
                 amount, step, factor = amounts[shape, row], offset[band, shape], gain[band, shape]
-                for column in range(columns):
-                    added[column] += amount[column] * step
-                if THICKNESS <= shape < FITTED:
+                if step or shape == GLINT:
+                    for column in range(columns):
+                        added[column] += amount[column] * step
+                if factor:
                     for column in range(columns):
                         scale[column] += amount[column] * factor
             for column in range(columns):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from enmap_nb.l2a import aerosol, blocks, layers, runs, sky, water_fit, water_mask
+from enmap_nb.l2a import aerosol, blocks, inversion, layers, runs, sky, water_fit, water_mask, water_vapour
 from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.water_fit import Channels
 from enmap_nb.model import WATER
@@ -21,6 +21,7 @@ SMOOTHING, SURROUNDINGS = 2.0, 4.0  # cells
 SHORE = 2  # pixels that may hold some land
 OPEN_WATER = 0.3  # with more land around than this, dark vegetation is the better witness
 FIRST_SIGMA = 0.3
+SAME_STATE = 0.1  # relative; the shapes are not worked out again for less
 EXPECTED = tuple(f"water_expected_{shape}" for shape in range(THICKNESS, FITTED))  # the cells' amounts
 
 
@@ -34,12 +35,16 @@ class _Cells(NamedTuple):
 
 
 def retrieve(run: Run) -> list[xr.Dataset]:
-    """Set `aot550` over water, unless it was given, and prepare the run for `water.fit`."""
+    """Set `aot550` and `water_vapour` over water, unless they are known, and prepare for `water.fit`."""
     if not any(water_mask.is_water(tile).any() for tile in run):
         return list(run)
     size = int(np.fmax(aerosol.CELL / run[0].attrs["pixel_size"], 32))
     channels, shape = Channels.of(run[0]), cells.cell_shape(runs.extent(run), size)
-    water, land = _cell_means(run, channels, size)
+    humid = water_vapour.wanted_bands(run)
+    used = np.union1d(channels.used, humid)
+    water, land = _cell_means(run, used, size)
+    humid_radiance = water.radiance[np.isin(used, humid)]
+    water, land = (own._replace(radiance=own.radiance[np.isin(used, channels.used)]) for own in (water, land))
     land_share = _land_share(run, size, shape)
     land_spectrum = np.full(len(channels.wavelength), np.nan)
     if len(land.weight):
@@ -52,9 +57,13 @@ def retrieve(run: Run) -> list[xr.Dataset]:
             where=weights.any(axis=0),
         )
 
+    seas: list[water_fit.Sea] = []
+
     def sea_at(state: dict[str, np.ndarray]) -> water_fit.Sea:
         aot550, vapour, elevation = (round(float(np.median(state[name])), 3) for name in sky.STATE)
-        return water_fit.sea_of(run[0], (aot550, vapour, elevation), land_spectrum)
+        if not seas or not np.allclose((aot550, vapour, elevation), seas[-1].shapes.state, rtol=SAME_STATE):
+            seas.append(water_fit.sea_of(run[0], (aot550, vapour, elevation), land_spectrum))
+        return seas[-1]
 
     def fitted(state: dict[str, np.ndarray]) -> tuple[water_fit.Sea, np.ndarray, np.ndarray]:
         """The shapes about the cells' state, their amounts of aerosol (shape, cell), and their weights."""
@@ -82,6 +91,15 @@ def retrieve(run: Run) -> list[xr.Dataset]:
             for name, new in _thickness_layers(field[at]).items():
                 state[name] = state[name] + share[at] * (new - state[name])
 
+    if humid.size:
+        columns = water_vapour.in_cells(sky.bands_of(run[0])[humid], humid_radiance, state)
+        if np.isfinite(columns).any():
+            field = _smoothed(columns, water.weight * np.isfinite(columns), water.place, shape)
+            run = inversion.flag_opaque(
+                [water_vapour.put(tile, _on_pixels(tile, field, size)) for tile in run]
+            )
+            state["water_vapour"] = field[at]
+
     sea, amounts, weight = fitted(state)
     fields = [land_share, *(np.nan_to_num(_smoothed(row, weight, water.place, shape)) for row in amounts)]
     prepared = []
@@ -92,8 +110,8 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     return prepared
 
 
-def _cell_means(run: Run, channels: Channels, size: int) -> tuple[_Cells, _Cells]:
-    """The cells of the run's water, and those of its land."""
+def _cell_means(run: Run, used: np.ndarray, size: int) -> tuple[_Cells, _Cells]:
+    """The cells of the run's water, and those of its land, in the bands at the positions `used`."""
     found: tuple[list[_Cells], list[_Cells]] = [], []
     for tile in run:
         water = water_mask.is_water(tile)
@@ -106,7 +124,7 @@ def _cell_means(run: Run, channels: Channels, size: int) -> tuple[_Cells, _Cells
         counts = [cells.cell_sums(mask, size, mask, start)[1] for mask in masks]
         radiance = blocks.each_block(
             _cell_block,
-            tile["radiance"].isel(band=channels.used),
+            tile["radiance"].isel(band=used),
             shape=(2 * len(counts[0]), counts[0].shape[1]),
             masks=masks,
             size=size,

@@ -12,7 +12,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.l2a import sky, uncertainty
 from enmap_nb.scene.grid import typical
 from enmap_nb.water import model, residuals, surface
-from enmap_nb.water.residuals import FITTED, GLINT, SHORE, SKY, THICKNESS, Residuals
+from enmap_nb.water.residuals import CURVE, FITTED, GLINT, SHORE, SKY, THICKNESS, Residuals
 
 # Limits of the channels [nm]: the visible, then windows between the bands of oxygen and water vapour.
 _VISIBLE = (410, 430, 452, 476, 500, 522, 546, 570, 610, 640, 658, 674)
@@ -23,14 +23,18 @@ CHANNELS = (
 MOST_BANDS = 5  # in a channel
 
 # Sigmas. They were chosen on scenes made with 6S, as docs/water.md says.
-PATH_ERROR, GAS_ERROR = 0.001, 0.08  # of the air's own light, and of what the gases take from it
-SLOPE_ERROR = 0.1  # of the aerosol's light, for each e-fold of wavelength past 760 nm
-SKY_SIGMA, GLINT_SIGMA = 0.15, 0.006
-EXCHANGE_SIGMA = (0.7, 0.25, 0.15)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
+PATH_ERROR, GAS_ERROR = 0.001, 0.06  # of the air's own light, and of what the gases take from it
+SLOPE_ERROR = 0.2  # of the aerosol's light, for each e-fold of wavelength past 760 nm
+GLINT_SIGMA = 0.004
+EXCHANGE_SIGMA = (0.4, 0.25, 0.2)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
+# Of the amounts from `CURVE` on. No few aerosols tie the SWIR to the visible, so it is left nearly free.
+AIR_SIGMA = (0.1, 3.0, 20.0, 3.0, 0.15)
 LEFT_OVER = 0.005  # of the air's own light, in the corrected reflectance
 
 # To part the water from the air, its spectrum is trusted more, and its constituents' usual relations less.
-PARTING = model.TUNING._replace(dissolved_spread=1.6, model_error=0.05)
+# The grey absorption is that which fits Valente's spectra best.
+PARTING = model.TUNING._replace(dissolved_spread=1.2, model_error=0.03, grey_absorption=0.005)
+OF_A_PIXEL = PARTING._replace(model_error=0.1)  # one water departs more from the model than a mean does
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,15 +97,15 @@ class Sea:
         state: dict[str, np.ndarray],
         *,
         adjacency_corrected: bool,
-        aerosol: np.ndarray | float = 0.0,
+        air: np.ndarray | None = None,
         freedom: float = 1.0,
-        noisy: bool = False,
+        free: int = FITTED,
     ) -> tuple[model.Fit, np.ndarray]:
         """Fit `spectra` (pixel, channel) that were corrected as land, and return them cleared as well.
 
         state : the layers of `sky.state_of`, with `land_share` and `aot550_uncertainty`
-        aerosol : the expected amounts of the shapes from `THICKNESS` on; `freedom` scales their sigmas
-        noisy : the spectra are single pixels
+        air : for single pixels, their cells' amounts from `THICKNESS` on; `freedom` scales those sigmas
+        free : so many of the shapes are fitted, and the others keep their expected amounts
         """
         offset, gain = (
             self.channels.average(shape[:, self.channels.used])
@@ -111,29 +115,32 @@ class Sea:
         known = self.known_amounts(state, land_share * adjacency_corrected)
         glint = surface.sun_glint(_angles(state), self.wind_speed)
 
-        expected, sigma = np.zeros((2, len(spectra), FITTED), "f4")
+        amounts, sigma = np.zeros((2, len(spectra), FITTED), "f4")
         # The wind is seldom known, and a pixel's waves are too few for their statistics.
-        expected[:, GLINT], sigma[:, GLINT] = glint, GLINT_SIGMA + 2 * glint
-        expected[:, SKY], sigma[:, SKY] = 1, SKY_SIGMA * freedom
-        expected[:, SHORE] = 0 if adjacency_corrected else land_share
+        amounts[:, GLINT], sigma[:, GLINT] = glint, GLINT_SIGMA + 2 * glint
+        amounts[:, SHORE] = 0 if adjacency_corrected else land_share
         sigma[:, SHORE] = 0.002 + land_share * (0.15 if adjacency_corrected else 0.5)
-        expected[:, THICKNESS:] = aerosol
+        amounts[:, THICKNESS:] = np.arange(THICKNESS, FITTED) == SKY if air is None else air
         sigma[:, THICKNESS] = freedom * state["aot550_uncertainty"]
-        sigma[:, THICKNESS + 1 :] = freedom * np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
+        sigma[:, THICKNESS + 1 : CURVE] = freedom * np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
+        sigma[:, CURVE:] = freedom * np.array(AIR_SIGMA)
 
-        spectra = spectra - np.einsum("pk,kc->pc", known, offset[FITTED:])
-        shapes = model.Shapes(offset[:FITTED], gain[:FITTED], expected, sigma)
-        fit = model.fit(
-            spectra, self.channels.wavelength, np.hypot(self.error, self.noise * noisy), shapes, PARTING
+        spectra = spectra - _mixed(np.hstack([amounts[:, free:], known]), offset[free:])
+        scale = 1 + _mixed(amounts[:, free:], gain[free:FITTED])
+        shapes = model.Shapes(offset[:free], gain[:free], amounts[:, :free], sigma[:, :free])
+        error, tuning = (
+            (self.error, PARTING) if air is None else (np.hypot(self.error, self.noise), OF_A_PIXEL)
         )
-        added, scaled = (np.einsum("pk,kc->pc", fit.amounts, shape) for shape in shapes[:2])
-        return fit, (spectra - added) / (1 + scaled)
+        fit = model.fit(spectra / scale, self.channels.wavelength, error, shapes, tuning)
+        amounts[:, :free] = fit.amounts
+        cleared = (spectra - _mixed(fit.amounts, shapes.offset)) / (scale + _mixed(fit.amounts, shapes.gain))
+        return fit._replace(amounts=amounts), cleared
 
-    def constituents(self, cleared: np.ndarray) -> model.Fit:
-        """The water model's fit to single pixels of water-leaving reflectance (pixel, channel)."""
+    def constituents(self, cleared: np.ndarray, start: np.ndarray) -> model.Fit:
+        """The water model's fit to pixels of water-leaving reflectance (pixel, channel), from a `start`."""
         inside = self.channels.wavelength < 900
         noise = np.sqrt(self.noise**2 + self.error**2 + (LEFT_OVER * self.path) ** 2)
-        return model.fit(cleared[:, inside], self.channels.wavelength[inside], noise[inside])
+        return model.fit(cleared[:, inside], self.channels.wavelength[inside], noise[inside], start=start)
 
 
 def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray) -> Sea:
@@ -149,15 +156,13 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
 
     used = bands[channels.used]
     hazy, clear = used.at(*state), used.at(0.0, *state[1:])
-    path, air = (
-        channels.average(np.pi * f.path_radiance / (f.flux * f.transmittance)) for f in (hazy, clear)
-    )
+    path, air = (channels.average(residuals.path_reflectance(functions)) for functions in (hazy, clear))
     noise = uncertainty.band_noise(tile.isel(band=channels.used), hazy.radiance(0.01)[None])[0]
     noise = noise * np.pi / (hazy.flux * hazy.transmittance)
     relative = np.hypot(PATH_ERROR, GAS_ERROR * (1 - channels.average(used.gas_transmittance(*state))))
     glint = surface.sun_glint(Angles(*(typical(tile, name) for name in sky.ANGLES)), wind_speed)
     bent = SLOPE_ERROR * np.log(np.maximum(channels.wavelength / 760, 1)) * (path - air)
-    error = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 5e-5**2)
+    error = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 3e-5**2)
     return Sea(
         bands,
         channels,
@@ -167,6 +172,11 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
         np.sqrt((channels.weights**2 * noise**2).sum(axis=1)),
         error,
     )
+
+
+def _mixed(amounts: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """The matrix product, without the threads of BLAS."""
+    return np.einsum("kp,kc->cp", np.ascontiguousarray(amounts.T), shapes).T
 
 
 def _angles(state: dict[str, np.ndarray]) -> Angles:

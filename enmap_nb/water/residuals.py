@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from enmap_nb.atmosphere import database, gases, responses
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.functions import Functions
 from enmap_nb.atmosphere.ordinates import Geometry
@@ -14,10 +15,12 @@ from enmap_nb.water import surface
 # Aerosols that may stand in for part of the assumed one: model and Ångström exponent.
 OTHER_AEROSOLS = (("maritime", None), ("rural", 2.0), ("urban", None))
 
-# Rows of the fitted shapes. The other aerosols follow.
-GLINT, SKY, SHORE, THICKNESS = range(4)
-FITTED = 4 + len(OTHER_AEROSOLS)
+# Rows of the fitted shapes. The other aerosols follow the thickness.
+GLINT, SHORE, THICKNESS = range(3)
+CURVE, INFRARED, OZONE, NO2, SKY, FITTED = range(3 + len(OTHER_AEROSOLS), 9 + len(OTHER_AEROSOLS))
 
+_PIVOT = 865.0  # nm, about which the aerosol's spectrum is bent
+_COLUMNS = {"ozone": gases.DOBSON_UNIT, "no2": 1e15}  # molecules cm-2 in an amount of 1
 _STEP = 0.05  # of aerosol thickness
 _WATER = 0.02  # the reflectance at which the gains are taken
 
@@ -41,8 +44,9 @@ def around(
 ) -> Residuals:
     """The shapes at an aerosol thickness, vapour [cm] and elevation [m], beside `land` of a reflectance.
 
-    An amount of 1 is: a glint of 1, the whole reflected sky, all of the land's uncorrected light, an aerosol
-    thickness of 1 more, and an aerosol thickness of 1 exchanged for another kind.
+    An amount of 1 is: a glint of 1; all of the land's uncorrected light; an aerosol thickness of 1 more; a
+    thickness of 1 exchanged for another kind; the aerosol's light times ln²(λ / 865 nm), everywhere and past
+    865 nm alone; 1 DU more of ozone; 1e15 molecules cm-2 more of NO2; and the whole reflected sky.
     """
     aot550, vapour, elevation = state
     anchors = bands.sweep.anchors()
@@ -71,14 +75,35 @@ def around(
         sky = _reflection(other, bands, conditions, anchors[0], amount, elevation, wind_speed).sky
         aerosols.append((left_by(other, sky) - own) / amount)
 
+    path = path_reflectance(assumed)
+    bend = (path - path_reflectance(bands.at(0.0, vapour, elevation))) * np.log(
+        bands.wavelength / _PIVOT
+    ) ** 2
+    dimming = _dimming(bands)
+
     by_elevation = -reflection(thickness=0.0).sky / 8.4  # the air's share falls with its scale height [km]
     shore = land * assumed.diffuse_transmittance / assumed.transmittance
     known = [(thicker - here.sky) / step, by_elevation, here.enclosed]
     known += [reflection(geometry).sky - here.sky for geometry in anchors[1:]]
-    offset = np.array([here.glint, here.sky, shore, *(shape[0] for shape in aerosols), *known])
+    air = [bend, bend * (bands.wavelength > _PIVOT), *(dimming * (path + here.sky))]
+    offset = np.array([here.glint, shore, *(shape[0] for shape in aerosols), *air, here.sky, *known])
     gain = np.zeros_like(offset)
-    gain[THICKNESS:FITTED] = [shape[1] for shape in aerosols]
+    gain[THICKNESS:CURVE] = [shape[1] for shape in aerosols]
+    gain[[OZONE, NO2]] = dimming
     return Residuals(state, np.nan_to_num(offset).astype("f4"), np.nan_to_num(gain).astype("f4"))
+
+
+def path_reflectance(functions: Functions) -> np.ndarray:
+    """The air's own light as a reflectance at the ground."""
+    return np.pi * functions.path_radiance / (functions.flux * functions.transmittance)
+
+
+def _dimming(bands: BandTable) -> np.ndarray:
+    """Relative change (gas, band) of all light with more ozone and NO2, which lie above any aircraft."""
+    geometry = bands.sweep.anchors()[0]
+    air_mass = 1 / geometry.cos_sun + (bands.conditions.sensor_altitude is None) / geometry.cos_view
+    depths = np.array([database.load("gases")[gas] * column for gas, column in _COLUMNS.items()])
+    return -air_mass * responses.average(depths, responses.gaussian(bands.wavelength, bands.fwhm))
 
 
 def _angles(geometry: Geometry) -> Angles:

@@ -29,12 +29,14 @@ def lake():
     return tile, distance, truth, _l2a.correct([tile], mode="combined")[0]
 
 
-def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0):
+def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0, vapour=1.5, ozone=330.0, wind=5):
     """A tile of one water under our own model, and that water's π·Rrs."""
     angles = angles or Angles(50.0, 150.0, 10.0, 100.0)
     bands = _water.enmap_bands((400, 2250)).isel(band=slice(None, None, 2))
-    table = solve(Conditions("maritime"), angles, aot550=aot550).resample(bands["wavelength"], bands["fwhm"])
-    sky, truth = table.at(aot550, 1.5, 0), model.reflectance(table.wavelength, 1.0, 1.0, 0.06)
+    table = solve(Conditions("maritime", ozone=ozone), angles, aot550=aot550).resample(
+        bands["wavelength"], bands["fwhm"]
+    )
+    sky, truth = table.at(aot550, vapour, 0), model.reflectance(table.wavelength, 1.0, 1.0, 0.06)
     mirror = surface.reflection(
         sky,
         table.wavelength,
@@ -42,9 +44,9 @@ def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0):
         table.sweep.anchors()[0],
         aot550=aot550,
         elevation=0,
-        wind_speed=5,
+        wind_speed=wind,
     )
-    radiance = sky.radiance(truth + mirror.sky + mirror.glint * surface.sun_glint(angles, 5))
+    radiance = sky.radiance(truth + mirror.sky + mirror.glint * surface.sun_glint(angles, wind))
     white = table.solar_irradiance * np.cos(np.radians(angles.sun_zenith)) / np.pi
     veil = white * np.where(np.abs(table.wavelength - 1380) < 50, 0.6, 1.0)
     cube = radiance[:, None, None] + (veil - radiance)[:, None, None] * cirrus * np.ones((rows, 40))
@@ -59,7 +61,7 @@ def visible_error(tile, truth):
 @pytest.mark.parametrize(("sea", "bar"), [(_water.CALM[3], 0.1), (_water.GLINTING[0], 0.2)])
 def test_measured_water_under_6s(data, sea, bar):
     groups = _water.stations(data)
-    del groups["CoastColour to 10 g m⁻³"]  # misses its bar in calm scenes; see docs/accuracy/water.md
+    groups = {name: chosen if name == "Kramer" else chosen[1::4] for name, chosen in groups.items()}
     for result in water.under_6s(sea, groups).values():
         assert np.median(result["error"]) < bar
         assert not result["missed"].any()
@@ -127,6 +129,16 @@ def test_glint_is_masked_and_removed():
     (tile,) = _l2a.correct([tile], mode="water", ozone=330)
     assert (tile["glint_mask"] == 1).all() and (tile["water_status"] == STATUS.index("sun_glint")).all()
     assert visible_error(tile, truth).max() < 0.05 * tile["sun_glint"].mean()
+
+
+def test_humid_air_and_a_wrong_ozone_and_wind_are_found_over_open_water():
+    tile, truth = open_sea(20, vapour=4.0, ozone=365.0, wind=10)
+    (tile,) = _l2a.correct([tile], mode="water", ozone=330)
+    assert float(tile["water_vapour"].mean()) == pytest.approx(4, rel=0.2)
+    assert not [text for text in tile.attrs["notes"] if "vapour" in text]
+    assert visible_error(tile, truth).max() < 0.001
+    band = band_index(tile, 820)
+    assert_allclose(tile["reflectance"][band], truth[band], atol=5e-4)
 
 
 def test_cirrus_is_removed():

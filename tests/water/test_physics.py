@@ -60,6 +60,15 @@ def test_the_fit_finds_the_water_beneath_an_offset(truth):
     assert np.isnan(fit.misfit[2])
 
 
+def test_a_pixel_fits_alike_in_any_company():
+    random = np.random.default_rng(0)
+    spectra = np.array([model.reflectance(WAVELENGTH, *own) for own in random.lognormal(0, 1, (150, 3))])
+    spectra[::7] = np.nan
+    together, backwards = (model.fit(own, WAVELENGTH) for own in (spectra, spectra[::-1]))
+    assert_allclose(together.state, backwards.state[::-1], atol=1e-6)
+    assert np.isnan(together.misfit).tolist() == np.isnan(spectra[:, 0]).tolist()
+
+
 @pytest.mark.parametrize("errors", [water_constituents.chlorophyll, water_constituents.suspended_matter])
 def test_constituents_beat_their_baselines(data, errors):
     ours, baseline, sigma = errors(data, water_constituents.HELD_OUT)
