@@ -47,7 +47,7 @@ GLINTING = (
     Sea(Angles(32.0, 130.0, 3.0, 280.0), "6s_continental", 0.1, 6.0),
 )
 
-# Made after all sigmas were fixed: other angles and aerosols, dry and humid air, and ozone that is not as told.
+# Made after all sigmas were fixed: other angles and aerosols, dry and humid air, a wrong ozone.
 UNSEEN = (
     Sea(Angles(48.0, 150.0, 18.0, 100.0), "6s_maritime", 0.15, 4.0, vapour=3.5, ozone=300.0),
     Sea(Angles(55.0, 160.0, 3.0, 280.0), "6s_urban", 0.1, 3.0, vapour=0.7, ozone=360.0),

@@ -8,10 +8,10 @@ radiance factors of the data's source, which may have been fitted to these stati
 **6S.** Measured spectra (Kramer: 17 in the open ocean; CoastColour: 336 on coasts) lie under 6S's atmosphere
 and its rough sea, in EnMAP's bands and with its noise, and go through all of L2A with the default wind. There
 are seven calm scenes (sun zenith 35-60°, aerosol 0.05-0.3, one lake at 1800 m) and four in glint, all with
-6S's own aerosols, which are not ours, 1.5 cm of vapour, and their ozone given. Only measured wavelengths from
-440 to 670 nm are scored. Suspended matter is the measured one, or else Nechad's. "No SWIR" is the same cut at
-1000 nm. The fit's shapes and sigmas were chosen by the scores on all but the last two calm scenes and the last
-in glint, with Kramer's stations and every second of CoastColour's.
+6S's own aerosols, which are not ours, 1.5 cm of vapour, and their ozone given. Only measured wavelengths
+from 440 to 670 nm are scored. Suspended matter is the measured one, or else Nechad's. "No SWIR" is the same
+cut at 1000 nm. The fit's shapes and sigmas were chosen by the scores on all but the last two calm scenes and
+the last in glint, with Kramer's stations and every second of CoastColour's.
 
 **Other air** is three more calm scenes that were not used for any choice: maritime, urban and desert aerosol,
 0.7-3.5 cm of vapour, and in two of them ozone 30 DU from what L2A is told.

@@ -1,6 +1,7 @@
 """One pass over a stored cube, which gathers all that quality control needs of it."""
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
 
 import dask.array as da
@@ -68,8 +69,8 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
         return tallies
 
     spans = np.array(list(pairwise(np.cumsum([0, *values.chunks[0]]))))
-    valid, implausible, defective = np.sum(
-        threads.each(go_through, np.array_split(spans, threads.count())), axis=0, dtype=np.uint16
+    valid, implausible, defective = reduce(
+        np.add, threads.each(go_through, np.array_split(spans, threads.count()))
     )
     return Survey(valid, implausible, defective, usable, sums, counts, defects, pairs)
 

@@ -8,8 +8,8 @@ stages:
       - notebooks/airborne/simulate_flight.ipynb
       - enmap_nb
     outs:
-      - results/airborne/simulate_flight: {persist: true}
-      - results/airborne/reports/simulate_flight.html: {persist: true}
+      - results/airborne/simulate_flight: {persist: true, cache: false}
+      - results/airborne/reports/simulate_flight.html: {persist: true, cache: false}
 
   airborne:
     wdir: ../..
@@ -22,8 +22,8 @@ stages:
       - results/airborne/simulate_flight
     params: [airborne, dem, envi, output]
     outs:
-      - results/airborne/airborne: {persist: true}
-      - results/airborne/reports/airborne.html: {persist: true}
+      - results/airborne/airborne: {persist: true, cache: false}
+      - results/airborne/reports/airborne.html: {persist: true, cache: false}
     metrics:
       - results/airborne/reports/airborne.json: {persist: true, cache: false}
 
@@ -35,7 +35,7 @@ stages:
       - enmap_nb
       - results/airborne/airborne
     outs:
-      - results/airborne/demo/l2a: {persist: true}
-      - results/airborne/demo/reports/l2a.html: {persist: true}
+      - results/airborne/demo/l2a: {persist: true, cache: false}
+      - results/airborne/demo/reports/l2a.html: {persist: true, cache: false}
     metrics:
       - results/airborne/demo/reports/l2a.json: {persist: true, cache: false}
