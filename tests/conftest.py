@@ -14,3 +14,8 @@ def data() -> Path:
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop(f"no real data in {folder}; set ENMAP_NB_TEST_DATA")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_demo.py", "test_closed_loop.py"))
