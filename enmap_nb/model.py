@@ -76,6 +76,11 @@ def warn(tile: xr.Dataset, text: str) -> xr.Dataset:
     return _append(tile, "warnings", text)
 
 
+def record(tile: xr.Dataset, **entries: object) -> xr.Dataset:
+    """Add entries to the provenance, which goes into the product's history."""
+    return tile.assign_attrs(provenance={**tile.attrs.get("provenance", {}), **entries})
+
+
 def _append(tile: xr.Dataset, key: str, text: str) -> xr.Dataset:
     return tile.assign_attrs({key: list(dict.fromkeys([*tile.attrs.get(key, []), text]))})
 

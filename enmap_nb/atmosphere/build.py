@@ -47,8 +47,7 @@ def build(sources: Sources, edges: np.ndarray = EDGES) -> dict[str, Arrays]:
     air = _standard_air()
     sun = sources.tables["tsis1_hsrs"]
     wavenumber = np.arange(1e7 / edges[-1], 1e7 / edges[0], lines.STEP)
-    # Sunlight per sample, so that every mean in a bin is weighted by the solar spectrum at its full
-    # resolution.
+    # Sunlight per sample, so that a bin's means are weighted by the solar spectrum at its full resolution.
     sunlight = np.interp(1e7 / wavenumber, sun["wavelength_nm"], sun["irradiance"]) / wavenumber**2
     bounds = np.searchsorted(wavenumber, 1e7 / edges)
     bins = [slice(start, stop) for stop, start in pairwise(bounds)]

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import os
 import uuid
 import zipfile
 from collections.abc import Callable
@@ -11,18 +10,17 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 
 from enmap_nb.atmosphere import database
 from enmap_nb.atmosphere.database import Arrays
+from enmap_nb.settings import cache_folder
 
 _SOLVER = ("optics.py", "ordinates.py", "scattering.py", "gases.py", "profile.py")
 _KEPT = 500  # files of about 50 kB
 
 
 def folder() -> Path:
-    """`$ENMAP_NB_CACHE`, or the platform's cache folder."""
-    return Path(os.environ.get("ENMAP_NB_CACHE") or platformdirs.user_cache_dir("enmap-nb")) / "atmosphere"
+    return cache_folder() / "atmosphere"
 
 
 def remember(key: str, compute: Callable[[], Arrays]) -> Arrays:

@@ -16,8 +16,7 @@ _POLARISED_TO = 1100.0  # nm; beyond, polarisation changes the reflectance by le
 _NEAR = 1.0  # degree; geometries so close to the first share its air masses
 
 # Absorption above a level goes as these powers of its pressure. They lie between those of the gas's amount
-# and of
-# its pressure-broadened wings, which are one higher.
+# and of its pressure-broadened wings, which are one higher.
 _VAPOUR_POWER = gases.VAPOUR_POWER + 0.6
 _MIXED_POWER = 1.7
 

@@ -14,8 +14,7 @@ from enmap_nb.atmosphere.functions import FineFunctions, Functions, from_terms
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.sweep import Sweep
 
-# A band is opaque when the gases pass less than this share of the light from the sun to the ground to the
-# sensor.
+# A band is opaque when the gases pass less than this share of the light on its way down and up.
 OPAQUE = 0.1
 _GAP_SHARE = 0.01  # of a band's response
 _FAINT_SMILE = 2e-4  # relative

@@ -134,9 +134,8 @@ def _write_netcdf(dataset: xr.Dataset, images: list[str], path: Path) -> None:
             )
             stored.set_auto_maskandscale(False)
             stored.setncatts(attrs)
-            for start in range(
-                0, array.shape[0], step := model.BANDS_PER_BLOCK if array.ndim > 2 else array.shape[0]
-            ):
+            step = model.BANDS_PER_BLOCK if array.ndim > 2 else array.shape[0]
+            for start in range(0, array.shape[0], step):
                 stored[start : start + step] = (
                     array[start : start + step].compute(scheduler="synchronous").values
                 )

@@ -18,6 +18,7 @@ from enmap_nb.formats.archives import Member
 from enmap_nb.formats.images import Image, Scaling
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import CUBE_SUFFIX, MASK_SUFFIX, ProductRef
+from enmap_nb.instrument.facts import DETECTORS
 
 XML = "METADATA.XML"
 CUBE_ATTRS = {
@@ -133,7 +134,7 @@ def _open(files: Files, named: dict[str, Any], _: EnviParameters) -> xr.Dataset:
 
 
 def _add_images(
-    tile: xr.Dataset, files: Files, meta: metadata.Metadata, stored: extras.Extras | None = None
+    tile: xr.Dataset, files: Files, meta: metadata.Metadata, stored: extras.Extras | None
 ) -> tuple[xr.Dataset, Image]:
     """Add the cube and DLR's quality layers to a tile of metadata; also returns the cube's first image."""
     level = tile.attrs["level"]
@@ -169,7 +170,7 @@ def band_ranges(tile: xr.Dataset) -> dict[str, np.ndarray]:
     """The bands in each of the cube's files, by the end of its suffix."""
     if tile.attrs["level"] != "L1B":
         return {"": np.arange(tile.sizes["band"])}
-    ranges = {f"_{key}": np.flatnonzero(tile["detector"].values == key) for key in products.DETECTORS}
+    ranges = {f"_{key}": np.flatnonzero(tile["detector"].values == key) for key in DETECTORS}
     return {part: bands for part, bands in ranges.items() if len(bands)}
 
 

@@ -1,5 +1,6 @@
 """ENVI headers and the flat binary files that they describe."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -60,6 +61,10 @@ class Header:
         if code not in DATA_TYPES:
             raise self.fault(f"has data type {code}, which is not a type of real numbers")
         return np.dtype((">" if self._integer("byte order", default=0) else "<") + DATA_TYPES[code])
+
+    @property
+    def file_bytes(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
 
     @property
     def interleave(self) -> str:
@@ -132,6 +137,20 @@ def data_name(header_name: str, names: Sequence[str]) -> str | None:
     by_lower_case = {name.lower(): name for name in names}
     candidates = (header_name.lower().removesuffix(".hdr") + ending for ending in DATA_ENDINGS)
     return next((by_lower_case[name] for name in candidates if name in by_lower_case), None)
+
+
+def data_file(header: Path) -> Path | None:
+    """The data file beside a header on disk."""
+    name = data_name(header.name, [file.name for file in header.parent.iterdir()])
+    return header.with_name(name) if name else None
+
+
+def map_data(path: Path, header: Header) -> np.ndarray:
+    """`map_array` of the data file beside `path`, from which `header` was read."""
+    data = data_file(path)
+    if data is None or data.stat().st_size < header.file_bytes:
+        raise ProductError(f"The data file of {path} is missing or cut off. Copy it again.")
+    return map_array(data, header.dtype, header.shape, header.interleave, header.offset)
 
 
 def map_array(

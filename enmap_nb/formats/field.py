@@ -9,6 +9,7 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi
+from enmap_nb.formats.archives import Member
 from enmap_nb.formats.field_table import Columns, is_wavelength_axis, read_columns
 
 Unit = Literal["auto", "fraction", "percent"]
@@ -65,7 +66,8 @@ def is_image(path: Path) -> bool:
     if header := _header_of(path):
         bands, _, samples = envi.read_header(header).shape
         return min(bands, samples) > 1
-    return path.is_dir() or path.suffix.lower() in (".tif", ".tiff", ".jp2", ".zip", ".xml", ".nc")
+    is_product_file = path.suffix.lower() in (".tif", ".tiff", ".jp2", ".xml", ".nc")
+    return is_product_file or path.is_dir() or Member(path).is_archive
 
 
 def _from_columns(path: Path, columns: Columns) -> _Stated:
@@ -137,15 +139,7 @@ def _read_library(path: Path) -> _Stated:
     bands, lines, samples = header.shape
     if min(bands, samples) != 1:
         raise ProductError(f"{path} is an image, not a spectral library. Save its spectra as a library.")
-    name = envi.data_name(path.name, [file.name for file in path.parent.iterdir()])
-    if (
-        name is None
-        or (path.parent / name).stat().st_size
-        < header.offset + bands * lines * samples * header.dtype.itemsize
-    ):
-        raise ProductError(f"The data file of {path} is missing or cut off. Copy it again.")
-    stored = envi.map_array(path.parent / name, header.dtype, header.shape, header.interleave, header.offset)
-    values = np.array(stored.transpose(1, 0, 2), float).reshape(lines, -1)
+    values = np.array(envi.map_data(path, header).transpose(1, 0, 2), float).reshape(lines, -1)
     wavelength = header.numbers("wavelength")
     if wavelength is None or wavelength.size != values.shape[1] or not is_wavelength_axis(wavelength):
         raise header.fault(f"does not list {values.shape[1]} wavelengths in nm or µm")

@@ -34,7 +34,9 @@ CONTROL: Columns = {
     "height": ("height", "elevation", "altitude", "h", "z"),
     "used": ("used", "use", "active"),
 }
-UNITS = {"m": 1.0, "ft": 0.3048, "px": 1.0, "deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
+DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
+RADIANS = {unit: factor / DEGREES["rad"] for unit, factor in DEGREES.items()}
+UNITS = {"m": 1.0, "ft": 0.3048, "px": 1.0, **DEGREES}
 YES, NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n"}
 
 
@@ -115,7 +117,7 @@ def read_navigation(path: Path) -> Navigation:
 
 def read_sensor_model(path: Path) -> LookAngles:
     """The columns pixel, across-track angle and along-track angle [rad]."""
-    table = _by_headings(path, SENSOR_MODEL, angle_unit="rad")
+    table = _by_headings(path, SENSOR_MODEL, scales=RADIANS)
     table = table or dict(zip(SENSOR_MODEL, _numbers(path, SENSOR_MODEL, widths=(3,)).T))
     order = np.argsort(table["pixel"])
     pixel, across, along = (table[name][order] for name in SENSOR_MODEL)
@@ -146,16 +148,15 @@ def read_control_points(path: Path) -> ControlPoints:
 
 
 def _by_headings(
-    path: Path, columns: Columns, optional: str = "", angle_unit: str = "deg"
+    path: Path, columns: Columns, optional: str = "", scales: Mapping[str, float] = UNITS
 ) -> dict[str, np.ndarray] | None:
-    """The columns in metres and `angle_unit`, if a row near the top names them."""
+    """The columns times the `scales` of their units, if a row near the top names them."""
     for line in text.read_text(path).split("\n")[:50]:
         for separator in "\t;|, ":
             cells = [cell for cell in line.lstrip("#% ").split(separator) if text.column_key(cell)]
             found = _recognise(cells, columns)
             if set(columns) - {optional} <= set(found):
                 table = _read_named(path, cells, [cell for cell, _ in found.values()], line[0] in "#%")
-                scales = {"deg": 1 / UNITS["rad"], "rad": 1.0} if angle_unit == "rad" else UNITS
                 return {name: table[cell] * scales.get(unit, 1.0) for name, (cell, unit) in found.items()}
             if len(found) > len(columns) / 2 and len(cells) > 2 and not line.startswith(("#", "%")):
                 missing = ", ".join(name for name in columns if name not in found and name != optional)

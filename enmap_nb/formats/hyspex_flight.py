@@ -34,8 +34,7 @@ class CameraFiles:
     @property
     def paths(self) -> list[Path]:
         """All of them, with the data file beside the header."""
-        data = envi.data_name(self.header.name, [file.name for file in self.header.parent.iterdir()])
-        files = (self.header, data and self.header.with_name(data), self.navigation, self.sensor_model)
+        files = (self.header, envi.data_file(self.header), self.navigation, self.sensor_model)
         return [file for file in (*files, self.control_points) if file]
 
 

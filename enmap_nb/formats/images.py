@@ -214,7 +214,7 @@ def open_image(file: Member, header: Member | None = None) -> Image:
 
 def _open_envi(file: Member, header: envi.Header, size: int) -> Image:
     _check_shape(header.name, header.shape)
-    expected = header.offset + int(np.prod(header.shape)) * header.dtype.itemsize
+    expected = header.file_bytes
     if not expected <= size <= expected + min(expected // 100, _PADDING_BYTES):
         raise ProductError(
             f"{file} has {size} bytes, but its header describes {expected}. "

@@ -71,8 +71,7 @@ def from_raster(path: Path, longitude: np.ndarray, latitude: np.ndarray) -> np.n
             )
             if raster.crs.is_geographic:
                 x = (x - raster.bounds.left) % 360 + raster.bounds.left
-            to_pixel = ~raster.transform
-            column, row = (a * x + b * y + c for a, b, c in (to_pixel[:3], to_pixel[3:6]))
+            column, row = ~raster.transform @ (x, y)
             inside = (column >= 0) & (column < raster.width) & (row >= 0) & (row < raster.height)
             found = np.full(longitude.shape, UNKNOWN, np.uint8)
             if inside.any():

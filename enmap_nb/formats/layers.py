@@ -159,7 +159,7 @@ def _spectral_tags(tile: xr.Dataset, variable: xr.Variable) -> dict[str, np.ndar
         return {}
     if not np.isfinite(bands["wavelength"].values).all():
         return {}
-    good = bands["good_band"].values if "good_band" in bands.variables else np.ones(bands.sizes["band"])
+    good = model.good_bands(bands)
     return {"wavelength": bands["wavelength"].values, "fwhm": bands["fwhm"].values, "bbl": good.astype(int)}
 
 

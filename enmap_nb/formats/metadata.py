@@ -13,6 +13,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import grids, products
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.text import parse_time, read_text
+from enmap_nb.instrument.facts import DETECTORS
 
 FORMAT_VERSION = 1
 EMPTY_BAND_MEAN = -1_000_000
@@ -73,11 +74,11 @@ class Metadata:
 
 def load(file: Member) -> Element:
     """The root element. Entities and document types are refused."""
-    text = read_text(file.local()) if file.local().stat().st_size <= MAX_XML_BYTES else None
-    if text is None:
+    if file.local().stat().st_size > MAX_XML_BYTES:
         raise ProductError(
             f"{file} is over the limit of {MAX_XML_BYTES >> 20} MB for XML. Download it again."
         )
+    text = read_text(file.local())
     try:
         text = re.sub(r"\A\s*<\?xml[^>]*>", "", text)
         # Entities need a document type. Without one, the standard parser is as safe and far faster.
@@ -204,7 +205,7 @@ def _band_models(root: Element, detector: np.ndarray, name: object) -> dict[str,
         rpc[detector_order(detector)] = stored
         variables["rpc"] = ("band", "rpc_term"), rpc, {"long_name": "rational polynomial coefficients"}
     smile = np.zeros((len(detector), len(SMILE_FIELDS)))
-    for key in products.DETECTORS:
+    for key in DETECTORS:
         stored = _rows(root, f"{SMILE}/{key}", SMILE_FIELDS, name)
         if len(stored) and len(stored) == np.count_nonzero(detector == key):
             smile[detector == key] = np.nan_to_num(stored)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from enmap_nb import __version__, model
 from enmap_nb.formats import grids, metadata, products
+from enmap_nb.instrument.facts import DETECTORS
 
 HISTORY = "HISTORY.XML"
 # The layers whose values the XML sums up.
@@ -150,7 +151,7 @@ def _put_bands(root: Element, tile: xr.Dataset, gain: np.ndarray, offset: np.nda
     _put_rows(root, metadata.BANDS, metadata.BAND_FIELDS, table)
     # The channel lists count in the merged cube, also in L1B.
     merged = detector[np.argsort(wavelength, kind="stable")] if tile.attrs["level"] == "L1B" else detector
-    for key in products.DETECTORS:
+    for key in DETECTORS:
         channels = np.flatnonzero(merged == key) + 1
         quality = f"specific/{key.lower()}ProductQuality"
         fields = {
@@ -171,7 +172,7 @@ def _put_bands(root: Element, tile: xr.Dataset, gain: np.ndarray, offset: np.nda
 def _put_images(root: Element, tile: xr.Dataset, cubes: Sequence[Path], others: Sequence[Path]) -> None:
     rows, columns = (tile.sizes[dim] for dim in model.grid_dims(tile))
     for cube in cubes:
-        detector = cube.stem[-4:] if cube.stem.endswith(products.DETECTORS) else None
+        detector = cube.stem[-4:] if cube.stem.endswith(DETECTORS) else None
         bands = int((tile["detector"] == detector).sum()) if detector else tile.sizes["band"]
         fields = {"channels": bands, "name": cube.name, "dimension/columns": columns, "dimension/rows": rows}
         _put_all(_element(root, f"product/image/{(detector or 'merge').lower()}"), fields)

@@ -20,8 +20,7 @@ def opened(path: Path | str, role: str) -> Iterator[rasterio.DatasetReader]:
     """The raster, which must have map coordinates; `role` names it in messages."""
     try:
         with open_dataset(path) as source:
-            crs = CRS.from_user_input(source.crs) if source.crs else None
-            if crs is None or crs.geodetic_crs is None or source.transform.is_identity:
+            if map_crs(source) is None:
                 raise ProductError(
                     f"{path} has no map coordinates. Give the {role} as a raster with a coordinate "
                     "reference system (gdal_edit -a_srs adds one)."
@@ -30,6 +29,12 @@ def opened(path: Path | str, role: str) -> Iterator[rasterio.DatasetReader]:
     except RasterioError as error:
         cause = "is damaged or is not a raster" if Path(path).exists() else "does not exist"
         raise ProductError(f"{path} {cause}. Give the {role} as a GeoTIFF or another GDAL raster.") from error
+
+
+def map_crs(source: rasterio.DatasetReader) -> CRS | None:
+    """The raster's CRS; None unless it places the pixels on the Earth."""
+    crs = CRS.from_user_input(source.crs) if source.crs else None
+    return None if crs is None or crs.geodetic_crs is None or source.transform.is_identity else crs
 
 
 def grid_of(source: rasterio.DatasetReader) -> MapGrid:

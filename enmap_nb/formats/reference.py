@@ -22,6 +22,7 @@ from scipy import ndimage
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import reference_names as names
 from enmap_nb.formats.images import open_dataset
+from enmap_nb.formats.raster import map_crs
 
 # Red shows fields, roads and rock through little haze, and changes less with the season than near infrared.
 PREFERRED_NM = 665.0
@@ -114,8 +115,7 @@ def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
 
 def _describe(path: str) -> Reference:
     with _opened(path) as source:
-        crs = CRS.from_user_input(source.crs) if source.crs else None
-        if crs is None or crs.geodetic_crs is None or source.transform.is_identity:
+        if (crs := map_crs(source)) is None:
             raise ProductError(
                 f"{path} has no map coordinates. Give an orthoimage with a coordinate reference system."
             )

@@ -122,14 +122,7 @@ def _read_scan(paths: dict[str, Path], kind: str) -> xr.Dataset:
 
 def _read_frames(path: Path) -> xr.Dataset:
     if path.suffix.lower() == ".hdr":
-        header = envi.read_header(path)
-        name = envi.data_name(path.name, [file.name for file in path.parent.iterdir()])
-        size = header.offset + int(np.prod(header.shape)) * header.dtype.itemsize
-        if name is None or (path.parent / name).stat().st_size < size:
-            raise ProductError(f"The data file of {path} is missing or cut off. Copy it again.")
-        frames = envi.map_array(
-            path.parent / name, header.dtype, header.shape, header.interleave, header.offset
-        )
+        frames = envi.map_data(path, envi.read_header(path))
         scan = xr.Dataset({"signal": (DIMS, np.array(frames.swapaxes(0, 1), np.float32))})
     else:
         try:

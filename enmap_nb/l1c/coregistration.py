@@ -10,7 +10,7 @@ from enmap_nb.l1c import evidence, tiepoints_detectors
 from enmap_nb.l1c.corrections import Corrections
 from enmap_nb.l1c.evidence import Estimate
 from enmap_nb.l1c.pointing import span
-from enmap_nb.model import adjacent_runs, note
+from enmap_nb.model import adjacent_runs, note, record
 from enmap_nb.scene import terrain
 from enmap_nb.scene.georeference import detector_bands
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -62,10 +62,7 @@ def align(
         for index, tile in enumerate(run):
             if not outcome.estimate.reason:
                 tile = corrections.apply(index, tile, outcome.estimate.parameters, only=moving)
-                tile.attrs["provenance"] = {
-                    **tile.attrs.get("provenance", {}),
-                    "coregistration_tiles": numbers,
-                }
+                tile = record(tile, coregistration_tiles=numbers)
                 tile = note(tile, f"{moving} was moved by {outcome.offset:.2f} pixel to fit {fixed}.")
             aligned.append(tile)
     return aligned, outcomes

@@ -12,7 +12,7 @@ from enmap_nb.formats.reference import Reference
 from enmap_nb.l1c import evidence, remap, tiepoints
 from enmap_nb.l1c.corrections import Corrections
 from enmap_nb.l1c.evidence import Estimate, Found
-from enmap_nb.model import adjacent_runs, note, warn
+from enmap_nb.model import adjacent_runs, note, record, warn
 from enmap_nb.scene import footprint, terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
 
@@ -186,12 +186,11 @@ def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Data
     estimate = outcome.estimate
     if not outcome.applied:
         return (warn if expected else note)(tile, f"The geometry was not adjusted: {estimate.reason}.")
-    provenance = {**tile.attrs.get("provenance", {}), "pointing_tiles": outcome.tiles}
     if expected:
         tile = tile.assign_attrs(geolocation_rmse_m=estimate.check_rmse / np.sqrt(2))  # along each axis
     against = "the reference" if expected else "the shaded DEM"
     tile = note(
-        tile.assign_attrs(provenance=provenance),
+        record(tile, pointing_tiles=outcome.tiles),
         f"The geometry was moved by {estimate.rms('control', 'correction'):.1f} m to fit {against}; "
         f"the check points' RMSE is {estimate.check_rmse:.1f} m.",
     )

@@ -187,10 +187,8 @@ def _spread_block(
     for band, (direct, air, returned) in enumerate(
         zip(direct_share[chosen], air_share[chosen], albedo[chosen])
     ):
-        parts = [np.clip(tile[band], -0.1, 1.2) for tile in tiles]
-        count = runs.joined(zip(map(np.isfinite, parts), window.origins), window.corner, window.shape)
-        total = runs.joined(zip(map(np.nan_to_num, parts), window.origins), window.corner, window.shape)
-        ground = np.nan_to_num(cells.fill_gaps(np.divide(total, count, out=total * np.nan, where=count > 0)))
+        parts = [(np.clip(tile[band], -0.1, 1.2), origin) for tile, origin in zip(tiles, window.origins)]
+        ground = np.nan_to_num(cells.fill_gaps(runs.joined_mean(parts, window.corner, window.shape)))
         spread = air * window.spread[0] + (1 - air) * window.spread[1]
         seen = fft.rfft2(ground / (1 - returned * ground))
         around = fft.irfft2(seen * (spread / (direct + (1 - direct) * spread)), window.shape)[window.own]

@@ -12,7 +12,7 @@ from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.l2a import blocks, layers
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import merged_test_flags, note
-from enmap_nb.scene import terrain
+from enmap_nb.scene import terrain, viewing
 from enmap_nb.scene.georeference import detector_models
 from enmap_nb.scene.parameters import Parameters as Dem
 
@@ -46,7 +46,7 @@ def _merged(tile: xr.Dataset, above: Run, below: Run, dem: Dem) -> xr.Dataset:
         )
         places = layers.put(tile, "swir_line", np.where(inside, line + top, np.nan))
         tile = layers.put(tile, "source_column_swir", column.clip(0, column.shape[1] - 1))
-        tile["source_column_swir"].attrs = {"long_name": "SWIR detector column", "units": "1"}
+        tile["source_column_swir"].attrs = dict(viewing.ATTRIBUTES["source_column_swir"])
         plan = dask.delayed(Plan)(places["swir_line"].data, tile["source_column_swir"].data)
 
         for name, fill in (("radiance", np.nan), ("pixel_mask", 255)):

@@ -9,7 +9,7 @@ import xarray as xr
 
 from enmap_nb.l2a import layers, sky
 from enmap_nb.l2a.runs import Run
-from enmap_nb.scene.grid import grid_shape, typical
+from enmap_nb.scene.grid import grid_shape
 
 WINDOW = (745.0, 790.0)  # nm
 SHIFTS = np.linspace(-4, 4, 81)  # nm
@@ -45,7 +45,7 @@ def _measure(tile: xr.Dataset) -> np.ndarray:
         return found
     tile, radiance = tile.isel(band=filled), radiance[filled]
     state = sky.typical_state([tile])
-    angles = sky.Angles(*(typical(tile, name) for name in sky.ANGLES))
+    angles = sky.typical_angles(tile)
     fine = tile.attrs["sky"].table.at(*state, angles)
     trials = [fine.resample(tile["wavelength"].values + shift, tile["fwhm"].values) for shift in SHIFTS]
     depth = np.log(sky.bands_of(tile).gas_transmittance(*state))

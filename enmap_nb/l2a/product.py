@@ -8,7 +8,7 @@ import xarray as xr
 
 from enmap_nb.l2a import aerosol, layers, water
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import WATER, good_band_index
+from enmap_nb.model import WATER, good_band_index, record
 
 WORKING_VARIABLES = ("background", "column_shift", "cirrus_signal", *water.WORKING_VARIABLES)
 WORKING_ATTRIBUTES = ("sky", "sea", "origin", "pixel_size")
@@ -16,7 +16,7 @@ WORKING_ATTRIBUTES = ("sky", "sea", "origin", "pixel_size")
 
 def finish(run: Run) -> list[xr.Dataset]:
     """Drop what only the steps needed, and name the tiles that the estimates came from."""
-    used = {"l2a_estimated_over_tiles": [tile.attrs.get("tile") for tile in run]}
+    numbers = [tile.attrs.get("tile") for tile in run]
     products = []
     for tile in run:
         attrs = {key: value for key, value in tile.attrs.items() if key not in WORKING_ATTRIBUTES}
@@ -24,10 +24,10 @@ def finish(run: Run) -> list[xr.Dataset]:
             key: value for key, value in attrs.items() if not (isinstance(value, float) and np.isnan(value))
         }
         tile = tile.drop_vars(WORKING_VARIABLES, errors="ignore").copy()
-        tile.attrs = attrs | {"level": "L2A", "provenance": {**attrs.get("provenance", {}), **used}}
+        tile.attrs = attrs | {"level": "L2A"}
         if "reflectance_uncertainty" in tile:
             tile["reflectance_uncertainty"].encoding["scale_factor"] = 1e-4
-        products.append(tile)
+        products.append(record(tile, l2a_estimated_over_tiles=numbers))
     return products
 
 

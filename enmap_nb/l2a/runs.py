@@ -51,6 +51,13 @@ def joined(parts: Iterable[tuple[np.ndarray, Point]], corner: Point, shape: Poin
     return window
 
 
+def joined_mean(parts: Sequence[tuple[np.ndarray, Point]], corner: Point, shape: Point) -> np.ndarray:
+    """As `joined`, but the mean of the finite values; NaN where there are none."""
+    total = joined([(np.nan_to_num(image), origin) for image, origin in parts], corner, shape)
+    count = joined([(np.isfinite(image), origin) for image, origin in parts], corner, shape)
+    return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+
+
 def _origin(tile: xr.Dataset, earlier: Run) -> tuple[int, int]:
     if not earlier or "y" not in tile.dims:
         return sum(grid_shape(above)[0] for above in earlier), 0

@@ -148,6 +148,15 @@ def typical_state(run: Run) -> tuple[float, float, float]:
     return aot550, vapour, elevation
 
 
+def typical_angles(tile: xr.Dataset) -> Angles:
+    return Angles(*(typical(tile, name) for name in ANGLES))
+
+
+def angles_of(state: dict[str, np.ndarray] | xr.Dataset) -> Angles:
+    """Each pixel's angles, from a tile or from the values of its layers."""
+    return Angles(*(np.asarray(state[name]) for name in ANGLES))
+
+
 def state_of(tile: xr.Dataset) -> dict[str, xr.DataArray]:
     """The layers that place a pixel in the table."""
     columns = COLUMNS if "column_shift" in tile else ()
@@ -158,7 +167,7 @@ def locate(bands: BandTable, state: dict[str, np.ndarray]) -> Pixels:
     """Place pixels in the table, given the values of the layers that `state_of` names."""
     columns = [state[name] for name in COLUMNS if name in state] or None
     aot550, vapour, elevation = (state[name] for name in STATE)
-    return bands.locate(aot550, vapour, elevation, Angles(*(state[name] for name in ANGLES)), columns)
+    return bands.locate(aot550, vapour, elevation, angles_of(state), columns)
 
 
 def cell_state(

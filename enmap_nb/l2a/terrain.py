@@ -117,16 +117,14 @@ def _elevation_around(run: Run, position: int, margin: int) -> np.ndarray:
     (top, left), (rows, columns) = tile.attrs["origin"], grid_shape(tile)
     window = (top - margin, left - margin), (rows + 2 * margin, columns + 2 * margin)
     near = [(run[i]["elevation"].values, run[i].attrs["origin"]) for i in runs.neighbourhood(run, position)]
-    total = runs.joined([(np.nan_to_num(values), origin) for values, origin in near], *window)
-    count = runs.joined([(np.isfinite(values), origin) for values, origin in near], *window)
-    return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+    return runs.joined_mean(near, *window)
 
 
 def _as_if_flat(tile: xr.Dataset) -> np.ndarray:
     """Reflectance without terrain correction, near 1650 nm where nearly all light is direct."""
     wavelength = 1650 if tile["wavelength"].max() > 1600 else 865
     one_band = tile.isel(band=[good_band_index(tile, wavelength)])
-    angles = sky.Angles(*(typical(tile, name) for name in sky.ANGLES))
+    angles = sky.typical_angles(tile)
     functions = sky.bands_of(one_band).at(*sky.typical_state([tile]), angles)
     # Nearly free of air, this band needs only each pixel's own sun.
     sun = np.cos(np.radians(tile["sun_zenith"].values)) / np.float32(np.cos(np.radians(angles.sun_zenith)))

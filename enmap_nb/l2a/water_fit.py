@@ -6,11 +6,9 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import sky, uncertainty
-from enmap_nb.scene.grid import typical
 from enmap_nb.water import model, residuals, surface
 from enmap_nb.water.residuals import CURVE, FITTED, GLINT, SHORE, SKY, THICKNESS, Residuals
 
@@ -89,7 +87,7 @@ class Sea:
         """The amounts (..., shape) that follow the fitted ones; `enclosed` is the share of land around."""
         aot550, _, elevation = self.shapes.state
         own = np.stack([state["aot550"] - aot550, (state["elevation"] - elevation) / 1000, enclosed], axis=-1)
-        return np.concatenate([own, self.bands.sweep.weights(_angles(state))], axis=-1, dtype="f4")
+        return np.concatenate([own, self.bands.sweep.weights(sky.angles_of(state))], axis=-1, dtype="f4")
 
     def part(
         self,
@@ -113,7 +111,7 @@ class Sea:
         )
         land_share = state["land_share"]
         known = self.known_amounts(state, land_share * adjacency_corrected)
-        glint = surface.sun_glint(_angles(state), self.wind_speed)
+        glint = surface.sun_glint(sky.angles_of(state), self.wind_speed)
 
         amounts, sigma = np.zeros((2, len(spectra), FITTED), "f4")
         # The wind is seldom known, and a pixel's waves are too few for their statistics.
@@ -160,7 +158,7 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
     noise = uncertainty.band_noise(tile.isel(band=channels.used), hazy.radiance(0.01)[None])[0]
     noise = noise * np.pi / (hazy.flux * hazy.transmittance)
     relative = np.hypot(PATH_ERROR, GAS_ERROR * (1 - channels.average(used.gas_transmittance(*state))))
-    glint = surface.sun_glint(Angles(*(typical(tile, name) for name in sky.ANGLES)), wind_speed)
+    glint = surface.sun_glint(sky.typical_angles(tile), wind_speed)
     bent = SLOPE_ERROR * np.log(np.maximum(channels.wavelength / 760, 1)) * (path - air)
     error = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 3e-5**2)
     return Sea(
@@ -177,7 +175,3 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
 def _mixed(amounts: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """The matrix product, without the threads of BLAS."""
     return np.einsum("kp,kc->cp", np.ascontiguousarray(amounts.T), shapes).T
-
-
-def _angles(state: dict[str, np.ndarray]) -> Angles:
-    return Angles(*(state[name] for name in sky.ANGLES))

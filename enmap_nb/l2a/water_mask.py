@@ -5,7 +5,6 @@ import xarray as xr
 from scipy import ndimage
 
 from enmap_nb.atmosphere import solar
-from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import layers, sky
 from enmap_nb.l2a.runs import Run
@@ -81,12 +80,13 @@ def _refined(tile: xr.Dataset, given: xr.Dataset, wind_speed: float) -> xr.Datas
 
 def _glinting(tile: xr.Dataset, land: np.ndarray, wind_speed: float) -> np.ndarray:
     """Water that glint makes as bright as land: a wide area that is ever darker from the green to 2.2 µm."""
-    angles = Angles(*(tile[name].values for name in sky.ANGLES))
+    angles = sky.angles_of(tile)
     glint = surface.sun_glint(angles, max(wind_speed, BREEZE))
     found = land & (glint > FAINT_GLINT)
     if not found.any():
         return found
-    near = [nm for nm in FALLING if np.abs(tile["wavelength"].values - nm).min() < 30]
+    # No cube gets its masks without a band near each of the first three.
+    near = [nm for nm in FALLING if nm < 1000 or np.abs(tile["wavelength"].values - nm).min() < 30]
     picked = tile.isel(band=[band_index(tile, nm) for nm in near])
     irradiance = solar.band_irradiance(picked["wavelength"], picked["fwhm"])[:, None, None]
     apparent = solar.toa_reflectance(picked["radiance"].values, irradiance, angles.sun_zenith)
@@ -106,7 +106,7 @@ def _on_slopes(tile: xr.Dataset, water: np.ndarray) -> np.ndarray:
 
 
 def _with_glint(tile: xr.Dataset, wind_speed: float) -> xr.Dataset:
-    glint = surface.sun_glint(Angles(*(tile[name].values for name in sky.ANGLES)), wind_speed)
+    glint = surface.sun_glint(sky.angles_of(tile), wind_speed)
     glint = np.where(is_water(tile), glint, np.float32(np.nan))
     tile = layers.put(
         tile, "glint_probability", 100 * glint, long_name="sun glint expected from the wind", units="%"

@@ -1,6 +1,6 @@
 """HoloViews views of datasets and results."""
 
-from enmap_nb.plots.charts import COLOURS, curves, histogram, spectra, table
+from enmap_nb.plots.charts import COLOURS, curves, spectra, table
 from enmap_nb.plots.images import TRUE_COLOUR, before_after, composite, flags, image
 
 __all__ = [
@@ -10,7 +10,6 @@ __all__ = [
     "composite",
     "curves",
     "flags",
-    "histogram",
     "image",
     "spectra",
     "table",

@@ -9,7 +9,7 @@ from enmap_nb.airborne.check import Agreement
 from enmap_nb.airborne.sensor import AirborneSensor
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.matching.matches import Matches
-from enmap_nb.plots.charts import curves
+from enmap_nb.plots.charts import arranged, curves
 from enmap_nb.plots.tiepoints import close_up_centre, crop, magenta_and_green
 
 MOST_POINTS = 1500
@@ -59,7 +59,7 @@ def cameras_overlaid(before: Agreement, after: Agreement) -> hv.Layout:
         magenta_and_green(crop(pair[1], x, y), crop(pair[0], x, y), f"{when}: SWIR in magenta, VNIR in green")
         for pair, when in zip(pairs, ("Before", "After"))
     ]
-    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+    return arranged(panels, 2)
 
 
 def _on_map(agreement: Agreement) -> xr.DataArray:

@@ -1,6 +1,6 @@
-"""Curves, spectra, histograms and tables."""
+"""Curves, spectra and tables, and ways to combine views."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 
 import holoviews as hv
@@ -62,13 +62,14 @@ def spectra(named: Mapping[str, xr.DataArray], title: str = "", ylabel: str = ""
     return curves(lines, "wavelength (nm)", ylabel, title)
 
 
-def histogram(values: ArrayLike, xlabel: str, title: str = "", *, bins: int = 50) -> hv.Histogram:
-    """The distribution of the finite values."""
-    flat = np.asarray(values, dtype=float).ravel()
-    counts, edges = np.histogram(flat[np.isfinite(flat)], bins=bins)
-    return hv.Histogram((edges, counts)).opts(
-        title=title, xlabel=xlabel, ylabel="count", color=COLOURS[0], line_color=None, **CHART
-    )
+def together(chart: hv.Overlay, more: hv.Overlay | hv.Curve) -> hv.Overlay:
+    """Draw more into a chart. A plain product of overlays would lose its size, title and labels."""
+    return (chart * more).opts(**chart.opts.get("plot").kwargs)
+
+
+def arranged(views: Iterable[hv.core.Dimensioned], columns: int = 1) -> hv.Layout:
+    """Views in rows of `columns`, each with axes of its own."""
+    return hv.Layout(list(views)).cols(columns).opts(shared_axes=False)
 
 
 def table(rows: Mapping[str, object] | pd.DataFrame) -> HTML:

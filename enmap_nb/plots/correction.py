@@ -9,7 +9,7 @@ from IPython.display import HTML
 
 from enmap_nb.l2a import inversion, sky, smile
 from enmap_nb.model import BACKGROUND, band_index
-from enmap_nb.plots.charts import curves
+from enmap_nb.plots.charts import arranged, curves
 from enmap_nb.plots.images import TRUE_COLOUR, before_after, flags, image
 from enmap_nb.plots.mosaic import MOST_TILES
 
@@ -23,7 +23,7 @@ def maps(tiles: Tiles, *names: str) -> hv.Layout | HTML:
         if layers := [_inside(tile, name) for tile in tiles if name in tile]:
             title = str(layers[0].attrs.get("long_name", name)).capitalize()
             panels.append((flags if "flag_values" in layers[0].attrs else image)(layers, title))
-    return hv.Layout(panels).cols(2).opts(shared_axes=False) if panels else _unchanged()
+    return arranged(panels, 2) if panels else _unchanged()
 
 
 def mask_overview(tiles: Tiles) -> list[xr.DataArray]:

@@ -12,9 +12,10 @@ import xarray as xr
 from scipy.ndimage import median_filter
 
 from enmap_nb.model import band_index, cube, grid_dims
-from enmap_nb.plots.charts import CHART, COLOURS, label_of, table
+from enmap_nb.plots.charts import CHART, COLOURS, arranged, label_of, table
 from enmap_nb.plots.images import TRUE_COLOUR, rgb, stretch_of, to_rgba
 from enmap_nb.plots.mosaic import mosaic
+from enmap_nb.scene.grid import grid_shape
 
 COMPOSITES = {
     "true colour": TRUE_COLOUR,
@@ -77,7 +78,7 @@ class Explorer:
         frames = {key: _spectrum(pixel) for key, pixel in pixels.items()}
         self.picked |= {f"{key}, from {name} row {row} column {column}": f for key, f in frames.items()}
         charts = [_chart(frames[key], key, label_of(cube(pixel))) for key, pixel in pixels.items()]
-        self.spectrum.object = hv.Layout(charts).cols(1).opts(shared_axes=False)
+        self.spectrum.object = arranged(charts)
         self.layers.object = table(_layers_at(pixels[name])).data
         self.heading.object = f"{name}, row {row}, column {column}"
 
@@ -88,7 +89,7 @@ class Explorer:
 
     def _image(self, name: str) -> hv.DynamicMap:
         tile = self.products[name]
-        rows, columns = (tile.sizes[dim] for dim in grid_dims(tile))
+        rows, columns = grid_shape(tile)
         frame = mosaic([cube(tile)[0]], PIXELS)
 
         def draw(composite: str, wavelength: float, mask: str) -> hv.RGB:

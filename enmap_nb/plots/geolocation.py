@@ -15,7 +15,7 @@ from enmap_nb.l1c.coregistration import Alignment
 from enmap_nb.l1c.pointing import Pointing
 from enmap_nb.model import band_index
 from enmap_nb.plots import tiepoints as tiepoint_plots
-from enmap_nb.plots.charts import curves, table
+from enmap_nb.plots.charts import arranged, curves, table
 from enmap_nb.scene import footprint, georeference
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -82,9 +82,7 @@ def residuals(products: Sequence[xr.Dataset], results: Sequence[Pointing]) -> hv
         role: tuple(points["after"].values[points["role"].values == role].T) for role in ("control", "check")
     }
     scatter = curves(roles, "east (m)", "north (m)", "Residuals", points=True)
-    return (
-        hv.Layout([tiepoint_plots.arrows(red, points, "Residuals"), scatter]).cols(1).opts(shared_axes=False)
-    )
+    return arranged([tiepoint_plots.arrows(red, points, "Residuals"), scatter])
 
 
 def against_reference(

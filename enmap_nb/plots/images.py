@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.model import band_index, cube
-from enmap_nb.plots.charts import COLOURS, label_of
+from enmap_nb.plots.charts import COLOURS, arranged, label_of
 from enmap_nb.plots.mosaic import Mosaic, mosaic
 
 TRUE_COLOUR = (640.0, 550.0, 460.0)
@@ -82,7 +82,7 @@ def before_after(
         both = np.concatenate([view.values.ravel() for view in views])
         clim = _limits(both) if labels[0] == labels[1] else None
         panels = [_image(view, title, cmap, clim, label) for view, title, label in zip(views, titles, labels)]
-    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+    return arranged(panels, 2)
 
 
 def colour_bands(tiles: Tiles, wavelengths: Sequence[float] = TRUE_COLOUR) -> Mosaic:

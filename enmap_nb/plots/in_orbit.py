@@ -11,7 +11,7 @@ from IPython.display import display
 from enmap_nb.calibration import frames
 from enmap_nb.calibration.frames import Finding
 from enmap_nb.instrument.facts import DEFECTS
-from enmap_nb.plots.charts import curves, table
+from enmap_nb.plots.charts import arranged, curves, table
 from enmap_nb.plots.detector import by_detector, focal_plane
 
 
@@ -24,7 +24,7 @@ def show(finding: Finding | None, picture: Callable[[xr.Dataset], hv.Layout]) ->
 
 
 def _stacked(*panels: hv.Element) -> hv.Layout:
-    return hv.Layout(list(panels)).cols(1).opts(shared_axes=False)
+    return arranged(panels)
 
 
 def _percent_by_band(values: xr.DataArray, title: str) -> hv.Overlay:

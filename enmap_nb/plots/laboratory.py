@@ -14,8 +14,8 @@ from enmap_nb.calibration.laboratory_radiometric import Radiometry
 from enmap_nb.formats.scans import Campaign
 from enmap_nb.instrument.facts import GAINS
 from enmap_nb.instrument.optics import line_spread
-from enmap_nb.plots.charts import curves
-from enmap_nb.plots.validation import NOTHING, View, together
+from enmap_nb.plots.charts import arranged, curves, together
+from enmap_nb.plots.validation import NOTHING, View
 
 NM = "wavelength (nm)"
 Lines = dict[str, tuple[Any, Any]]
@@ -23,7 +23,7 @@ Lines = dict[str, tuple[Any, Any]]
 
 def _each(results: Mapping[str, Any], draw: Callable[[str, Any], hv.Overlay]) -> View:
     charts = [draw(name, result) for name, result in results.items()]
-    return hv.Layout(charts).cols(1).opts(shared_axes=False) if charts else NOTHING
+    return arranged(charts) if charts else NOTHING
 
 
 def _spread(size: int, count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from IPython.display import HTML
 
 from enmap_nb import model
 from enmap_nb.plots import charts, images
+from enmap_nb.plots.mosaic import MOST_TILES
 from enmap_nb.scene import quality
 
 # A pixel is drawn by the first of its flags in this list. Nearly every spectrum has an interpolated band.
@@ -20,7 +21,7 @@ def overview(tiles: Sequence[xr.Dataset]) -> hv.Element | hv.Layout | None:
     """The flag image of written tiles and, where it was measured, the first tile's noise."""
     if not tiles or "quality_flags" not in tiles[0]:
         return None
-    view = images.flags([_first_flag(tile["quality_flags"]) for tile in tiles[:3]], "Quality flags")
+    view = images.flags([_first_flag(tile["quality_flags"]) for tile in tiles[:MOST_TILES]], "Quality flags")
     noise = tiles[0].get("band_noise")
     if noise is None or not (noise > 0).any():
         return view

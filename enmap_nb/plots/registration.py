@@ -6,7 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from enmap_nb.plots.charts import curves
+from enmap_nb.plots.charts import arranged, curves
 from enmap_nb.plots.images import image
 from enmap_nb.validation.distortion_points import Shifts
 
@@ -26,7 +26,7 @@ def profiles(points: Shifts, fields: Mapping[str, Field]) -> hv.Layout:
             "ylim": _limits(points.shift[axis], np.array(list(means.values())))
         }
         panels.append((dots.opts(color="#BBBBBB", size=3) * chart).opts(**options))
-    return hv.Layout(panels).cols(1).opts(shared_axes=False)
+    return arranged(panels)
 
 
 def _limits(points: np.ndarray, models: np.ndarray) -> tuple[float, float]:
@@ -37,7 +37,7 @@ def _limits(points: np.ndarray, models: np.ndarray) -> tuple[float, float]:
 def maps(like: xr.DataArray, field: Field) -> hv.Layout:
     """Both axes of a field on the grid of `like`."""
     panels = [image(like.copy(data=part), name, label="pixel") for name, part in zip(("dy", "dx"), field)]
-    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+    return arranged(panels, 2)
 
 
 def keystone(shift: xr.DataArray, title: str) -> hv.Overlay:

@@ -11,7 +11,7 @@ from enmap_nb.formats.reference import Reference
 from enmap_nb.l1c.tiepoints import reference_image
 from enmap_nb.l1c.tiepoints_grid import MatchingGrid, clear_pixels
 from enmap_nb.model import cube
-from enmap_nb.plots.charts import COLOURS
+from enmap_nb.plots.charts import COLOURS, arranged
 from enmap_nb.plots.images import composite
 
 OnMap = TypeVar("OnMap", xr.Dataset, xr.DataArray)
@@ -70,7 +70,7 @@ def against_reference(before: xr.Dataset, after: xr.Dataset, references: Sequenc
         _overlaid(crop(ortho, x, y), references, f"{when}: scene in magenta, reference in green")
         for ortho, when in ((before, "Before"), (after, "After"))
     ]
-    return hv.Layout(panels).cols(2).opts(shared_axes=False)
+    return arranged(panels, 2)
 
 
 def close_up_centre(band: xr.DataArray) -> tuple[float, float]:

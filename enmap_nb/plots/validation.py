@@ -8,17 +8,12 @@ import numpy as np
 import xarray as xr
 from IPython.display import Markdown
 
-from enmap_nb.plots.charts import curves, spectra
+from enmap_nb.plots.charts import arranged, curves, spectra, together
 from enmap_nb.validation.agreement import in_windows
 from enmap_nb.validation.vicarious import Matchup
 
 View: TypeAlias = hv.Overlay | hv.Layout | Markdown
 NOTHING = Markdown("*The inputs hold nothing for this comparison.*")
-
-
-def together(chart: hv.Overlay, more: hv.Overlay | hv.Curve) -> hv.Overlay:
-    """Draw more into a chart. A plain product of overlays would lose its size, title and labels."""
-    return (chart * more).opts(**chart.opts.get("plot").kwargs)
 
 
 def agreement(statistics: xr.Dataset | None, title: str, quantity: str = "reflectance") -> View:
@@ -70,7 +65,7 @@ def pairs(matchups: Sequence[Matchup], most: int = 8) -> View:
         sides = {"measured": matchup.measured, "reference": matchup.expected}
         quantity = "reflectance" if matchup.kind == "reflectance" else "reflectance at the sensor"
         charts.append(spectra(sides, f"{matchup.site} {matchup.product}", quantity))
-    return hv.Layout(charts).cols(1).opts(shared_axes=False) if charts else NOTHING
+    return arranged(charts) if charts else NOTHING
 
 
 def time_series(trend: xr.Dataset) -> View:

@@ -17,9 +17,9 @@ def without_roofs(cloud: np.ndarray, bands: Bands, land: np.ndarray, pixel: floa
     transmittance = spectral_tests.vapour_transmittance(bands)
     if transmittance is None or not cloud.any():
         return cloud
-    depth = -np.log(transmittance)
-    ground = cells.cell_means(depth, max(round(2 * LARGEST_ROOF / pixel), 2), land & ~cloud)
-    ground = cells.to_pixels(cells.fill_gaps(ground), max(round(2 * LARGEST_ROOF / pixel), 2), cloud.shape)
+    depth, size = -np.log(transmittance), max(round(2 * LARGEST_ROOF / pixel), 2)
+    ground = cells.cell_means(depth, size, land & ~cloud)
+    ground = cells.to_pixels(cells.fill_gaps(ground), size, cloud.shape)
     labels, _ = ndimage.label(cloud)
     members = labels[cloud]
     area = np.bincount(members)

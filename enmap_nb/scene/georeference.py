@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.transform import Rotation
 
+from enmap_nb.formats.metadata import CORNERS
 from enmap_nb.geometry import displacement, earth, geoid, sun
 from enmap_nb.geometry.navigation import Attitude, Orbit
 from enmap_nb.geometry.pushbroom import Camera, Pushbroom
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.geometry.sensor import SensorModel
 from enmap_nb.geometry.timescales import gps_to_utc
+from enmap_nb.instrument.facts import DETECTORS
 from enmap_nb.scene.grid import grid_shape
 
-CORNERS = ["upper_left", "upper_right", "lower_right", "lower_left", "center"]
 # RPCs are made before any DEM is known, so they span all land [m].
 HEIGHTS = (-600.0, 9000.0)
 # The rigorous model is stored on these dimensions, for one band of each detector.
@@ -53,7 +54,7 @@ def attach(
     leading = next(iter(models))
     corners, altitude = _corners(models[leading], gps_to_utc(line_times[leading]), shape, elevation)
     start, stop = gps_to_utc(line_times[leading][[0, -1]])
-    tile = tile.assign_coords(corner=CORNERS).assign(variables | corners)
+    tile = tile.assign_coords(corner=list(CORNERS)).assign(variables | corners)
     return tile.assign(rpc=(("band", "rpc_term"), rpc)).assign_attrs(
         start_time=f"{np.datetime_as_string(start, 'us')}Z",
         stop_time=f"{np.datetime_as_string(stop, 'us')}Z",
@@ -66,7 +67,7 @@ def attach(
 
 def detector_bands(tile: xr.Dataset) -> dict[str, np.ndarray]:
     """Positions of the bands of each detector that the tile has, VNIR first."""
-    bands = {name: np.flatnonzero(tile["detector"].values == name) for name in ("VNIR", "SWIR")}
+    bands = {name: np.flatnonzero(tile["detector"].values == name) for name in DETECTORS}
     return {name: positions for name, positions in bands.items() if len(positions)}
 
 

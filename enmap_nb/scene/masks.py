@@ -9,9 +9,11 @@ import xarray as xr
 from scipy import ndimage
 
 from enmap_nb.atmosphere import profile, solar
+from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE
 from enmap_nb.errors import ProductError
 from enmap_nb.geometry import sun
 from enmap_nb.geometry.rpc import Rpc
+from enmap_nb.geometry.timescales import as_utc
 from enmap_nb.model import (
     BACKGROUND,
     FLAG_MEANINGS,
@@ -82,7 +84,7 @@ def sun_distance(tile: xr.Dataset) -> float:
     if "sun_distance" in tile.attrs:
         return float(tile.attrs["sun_distance"])
     start = tile.attrs.get("start_time")
-    return float(sun.distance(np.datetime64(start.removesuffix("Z")))) if start else 1.0
+    return float(sun.distance(as_utc(start))) if start else 1.0
 
 
 def _view(tile: xr.Dataset, names: list[str]) -> _View:
@@ -99,7 +101,7 @@ def _view(tile: xr.Dataset, names: list[str]) -> _View:
         0.0089
         * (wavelength / 1000) ** -4.05
         * (profile.pressure(ground) - profile.pressure(sensor))
-        / 1013.25
+        / STANDARD_PRESSURE
     )
     backward = mu_sun * mu_view + np.sin(sun_zenith) * np.sin(view_zenith) * (to_sun @ to_sensor)
     rayleigh = 0.75 * (1 + backward**2) * depth / (4 * mu_sun * mu_view)
@@ -146,10 +148,11 @@ def _layers(radiance: np.ndarray, view: _View) -> dict[str, np.ndarray]:
     thick = np.minimum(spectral_tests.thick_cloud_probability(bands), 1 - snow)
     high = np.minimum(spectral_tests.high_cloud_probability(bands, cirrus), 1 - snow)
 
+    either = np.fmax(thick, high)
     ground = known & (water <= 0.5) & (bands["nir"] > 0.1)
-    is_cloud = clouds.without_roofs(known & (np.fmax(thick, high) > 0.5), bands, ground, view.pixel)
+    is_cloud = clouds.without_roofs(known & (either > 0.5), bands, ground, view.pixel)
     is_cloud = clouds.with_fringes(is_cloud, bands)
-    cloud = np.where(is_cloud, np.clip(np.fmax(thick, high), 0.51, 1), np.minimum(np.fmax(thick, high), 0.49))
+    cloud = np.where(is_cloud, np.clip(either, 0.51, 1), np.minimum(either, 0.49))
     shadow = np.zeros_like(known)
     if view.shadow_drift is not None:
         maybe_land = known & ~is_cloud & (water <= spectral_tests.DOUBTFUL)

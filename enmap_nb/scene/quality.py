@@ -67,7 +67,7 @@ LIMITS = {
 def assess(tile: xr.Dataset) -> xr.Dataset:
     """Add `quality_flags`, `band_noise`, `detector_map` if columns are known, and attribute `quality`."""
     raised = {name: np.asarray(flag) for name, flag in _inherited_flags(tile).items()}
-    shape = tuple(tile.sizes[dim] for dim in model.grid_dims(tile))
+    shape = grid.grid_shape(tile)
     clear = tile["classes"].values != model.BACKGROUND if "classes" in tile else np.ones(shape, bool)
     found = survey(tile, clear & ~raised.get("cloud", np.False_))
     seen, bands = found.valid > 0, int(found.usable.sum())
@@ -77,7 +77,7 @@ def assess(tile: xr.Dataset) -> xr.Dataset:
         "implausible": found.implausible > SHARE_OF_BANDS * bands,
     }
     tile = _with_flags(tile, {name: flag & seen for name, flag in raised.items()} | {"no_data": ~seen})
-    good = int(tile["good_band"].sum()) if "good_band" in tile.variables else len(found.usable)
+    good = int(model.good_bands(tile).sum())
     metrics = _scene_metrics(tile, list(raised))
     metrics["empty_bands_percent"] = 100 * (1 - bands / max(good, 1))
     if "pixel_mask" in tile and seen.any():

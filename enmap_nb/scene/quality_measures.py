@@ -3,6 +3,7 @@
 import numpy as np
 
 from enmap_nb.atmosphere import database, gases, responses
+from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE
 
 MIN_PIXELS = 50
 MIN_COLUMNS = 30
@@ -68,7 +69,7 @@ def smile(detector_map: np.ndarray, wavelength: np.ndarray, fwhm: np.ndarray, ai
     columns = np.flatnonzero((spectra > 0).all(axis=0))
     if len(centres) < 5 or len(columns) < MIN_COLUMNS:
         return np.full(detector_map.shape[1], np.nan)
-    depths = gases.mixed_depths(1013.25, 0.0)
+    depths = gases.mixed_depths(STANDARD_PRESSURE, 0.0)
     transmittance = (np.exp(-air_mass * depths.total[0]) * depths.weights).sum(axis=1)
     sun = database.load("solar")["irradiance"]
 

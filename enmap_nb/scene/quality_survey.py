@@ -10,6 +10,7 @@ import xarray as xr
 from numba import njit
 
 from enmap_nb import model, threads
+from enmap_nb.scene.grid import grid_shape
 
 # Values beyond these are no noise, and no sunlit surface gives them [1; mW m-2 sr-1 nm-1].
 PLAUSIBLE = {"reflectance": (-0.02, 1.5), "radiance": (-1.0, 1500.0)}
@@ -48,7 +49,7 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     places = np.flatnonzero(clear[:-1] & clear[1:])
     places = places[:: len(places) // NOISE_PIXELS + 1]
     sums, counts, defects = np.zeros((3, bands, width))
-    usable = tile["good_band"].values.astype(bool) if "good_band" in tile.variables else np.ones(bands, bool)
+    usable = model.good_bands(tile).astype(bool)
     pairs = np.empty((bands, 2, len(places)), np.float32)
     detectors, (low, high) = tile["detector"].values, np.array(PLAUSIBLE[str(cube.name)], np.float32)
     values = da.asarray(cube.data).astype(np.float32)
@@ -77,7 +78,7 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
 
 def _detector_columns(tile: xr.Dataset) -> dict[str, np.ndarray]:
     """For each detector, the column that saw each pixel, or -1."""
-    shape = tuple(tile.sizes[dim] for dim in model.grid_dims(tile))
+    shape = grid_shape(tile)
     columns = {}
     for detector in np.unique(tile["detector"].values):
         if "line" in tile.dims and "map_transform" not in tile.attrs:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from enmap_nb.atmosphere import optics
-from enmap_nb.atmosphere.conditions import Angles, Conditions
+from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE, Angles, Conditions
 from enmap_nb.atmosphere.functions import Functions
 from enmap_nb.atmosphere.ordinates import Geometry
 
@@ -75,7 +75,7 @@ def reflection(
     """
     ground, sensor = optics.end_pressures(conditions, elevation)
     air, aerosol = optics.molecules(), optics.aerosol(conditions)
-    depths = np.array([air.extinction * ground / 1013.25, aot550 * aerosol.extinction])
+    depths = np.array([air.extinction * ground / STANDARD_PRESSURE, aot550 * aerosol.extinction])
     below_sensor = np.array([[1 - sensor / ground], [1 - (sensor / ground) ** optics.AEROSOL_POWER]])
     sun = _Sky(_direction(geometry.sun_zenith, 0.0), depths, (air, aerosol))
     view = _Sky(

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from spectral.io import envi
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.field import read_spectra
+from enmap_nb.formats.field import is_image, read_spectra
 from enmap_nb.formats.field_radcalnet import read_radcalnet
 
 NM = np.arange(400, 2401, 100)
@@ -133,3 +133,8 @@ def test_radcalnet(data, tmp_path, resave):
     (tmp_path / "day.input").write_text("\n".join(text.splitlines()[:300]))
     with pytest.raises(ProductError, match="cut off"):
         read_radcalnet(tmp_path / "day.input")
+
+
+def test_archives_are_products_and_not_spectra(tmp_path):
+    assert all(is_image(tmp_path / name) for name in ("order.tar.gz", "order.tgz", "order.ZIP"))
+    assert not is_image(tmp_path / "grass.csv")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from enmap_nb.formats import text
+from enmap_nb.formats import hyspex, text
 from tests.formats.helpers import refused
 
 CLEAN = "site,time,height\nZoë,2024-03-25T14:05:00,1.5\nlot,2024-03-26T00:00:00,-1200.25\n"
@@ -78,3 +78,9 @@ def test_a_bad_first_row_of_numbers_is_not_taken_for_a_heading(tmp_path):
     (tmp_path / "t.txt").write_text("a,b\n#DIV/0!,1\n2.5,3\n4.5,5\n")
     with refused("line 2", "DIV"):
         text.read_numbers(tmp_path / "t.txt")
+
+
+@pytest.mark.parametrize("unit", ["deg", "degree", "degrees"])
+def test_look_angles_in_degrees_however_spelt(tmp_path, unit):
+    (tmp_path / "model.csv").write_text(f"pixel,across ({unit}),along ({unit})\n0,8.5,0.1\n1,-8.5,0.1\n")
+    assert np.allclose(hyspex.read_sensor_model(tmp_path / "model.csv").across, np.radians([8.5, -8.5]))
