@@ -6,6 +6,7 @@ import xarray as xr
 from enmap_nb.calibration import frames
 from enmap_nb.calibration.frames import Finding
 from enmap_nb.instrument.facts import ELECTRONICS_REFERENCE, FULL_SCALE
+from enmap_nb.instrument.tables import emission_by_gain
 from enmap_nb.scene.housekeeping import temperature
 
 DARK_RANGE = 30.0  # counts around the reference
@@ -16,13 +17,10 @@ def check_dark(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
     """Find the pixels whose dark signal has left its range. If there are any, propose the measured one."""
     raw = tile["dark"].values
     _, warmth = temperature(tile, "electronics_temperature", tile["dark_time"].values, ELECTRONICS_REFERENCE)
-    thermal = (warmth - ELECTRONICS_REFERENCE)[:, None, None, None] * tables["offset_per_kelvin"].values[
-        :, None
-    ]
-    ratio = tables["gain_ratio"].values
-    emission = tables["shutter_emission"].values[:, None] / np.stack([np.ones_like(ratio), ratio])
+    slope = tables["offset_per_kelvin"].values[:, None]
+    thermal = slope * (warmth - ELECTRONICS_REFERENCE)[:, None, None, None]
     linear = raw * (1 + tables["nonlinearity"].values * raw / FULL_SCALE)
-    dark = frames.mean(linear - thermal, 0) - tables["offset"].values - emission
+    dark = frames.mean(linear - thermal, 0) - tables["offset"].values - emission_by_gain(tables)
 
     reference = tables["dark_reference"]
     excess = np.where(tables["defects"].values, np.nan, dark - reference.values)

@@ -18,6 +18,7 @@ from scipy import linalg, stats
 from enmap_nb.errors import ProductError
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.facts import PIXEL
 
 AXES = ("roll", "pitch", "yaw")
 # Each term of a detector's look angles: its way, and its power of the field position. All are angles at the
@@ -32,7 +33,6 @@ INTERIOR = {
     "SWIR rotation": ("along", 1),
 }
 TERMS = (*(f"boresight {axis}" for axis in AXES), *INTERIOR, *(f"{axis} per kelvin" for axis in AXES))
-PIXEL = facts.PIXEL_ANGLE * 3600
 FEWEST_SCENES = 3
 SIGNIFICANCE = 1e-3
 WORTH_AN_UPDATE = 0.05  # pixel

@@ -20,18 +20,17 @@ from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.projection import Projection, utm
 from enmap_nb.geometry.rpc import Rpc
-from enmap_nb.instrument.facts import OPTICS_REFERENCE, PIXEL_ANGLE
+from enmap_nb.instrument.facts import OPTICS_REFERENCE, PIXEL
 from enmap_nb.instrument.tables import field_position
 from enmap_nb.l1c.tiepoints import matching_image
 from enmap_nb.l1c.tiepoints_detectors import overlap_bands
-from enmap_nb.matching import pyramid
+from enmap_nb.matching import filters, pyramid
 from enmap_nb.scene import terrain
 from enmap_nb.scene.parameters import Parameters as Dem
 
 _SEARCH = 20  # pixels; the mission allows a pointing error of 500 m
 _POINTS = 600
 _FINEST_CELL = 15.0  # m
-_PIXEL = PIXEL_ANGLE * 3600
 
 
 def open_scenes(sources: Sequence[Path]) -> list[xr.Dataset]:
@@ -101,10 +100,9 @@ def _resampled(image: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.nda
     gaps = ~np.isfinite(image)
     if gaps.all():
         return np.full(row.shape, np.nan, np.float32)
-    filled = image[*ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)]
     position = np.nan_to_num([row, column], nan=-9)
     unusable = ndimage.binary_dilation(gaps, iterations=2, border_value=1)
-    values = ndimage.map_coordinates(filled, position, order=5, mode="nearest")
+    values = ndimage.map_coordinates(filters.without_gaps(image), position, order=5, mode="nearest")
     return np.where(ndimage.map_coordinates(unusable, position, order=0, cval=True), np.nan, values)
 
 
@@ -117,7 +115,7 @@ def _points(
     along, across = -_angles_per_pixel(rpc, image.shape, float(np.nanmean(height))) @ matches.shift.T
     field = np.interp(column, np.arange(image.shape[1]), field_position(image.shape[1]))
     layers = {"line": line, "column": column, "field": field, "along": along, "across": across}
-    layers |= {"sigma": _PIXEL * matches.sigma, "relative": np.full(len(matches), relative)}
+    layers |= {"sigma": PIXEL * matches.sigma, "relative": np.full(len(matches), relative)}
     return xr.Dataset({name: ("point", values) for name, values in layers.items()})
 
 
@@ -130,4 +128,4 @@ def _angles_per_pixel(rpc: Rpc, shape: tuple[int, ...], height: float) -> np.nda
     right = np.cross(steps[0], up)
     axes = np.array([np.cross(up, right), right])
     spans = axes / np.linalg.norm(axes, axis=1, keepdims=True) @ steps.T
-    return spans * _PIXEL / abs(spans[1, 1])
+    return spans * PIXEL / abs(spans[1, 1])

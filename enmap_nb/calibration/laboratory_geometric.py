@@ -11,10 +11,9 @@ from enmap_nb.calibration.laboratory_fits import fit_many, normalised, robust_so
 from enmap_nb.calibration.laboratory_spectral import Dispersion
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.scans import Campaign
-from enmap_nb.instrument import facts
+from enmap_nb.instrument.facts import COLUMNS, PIXEL
 from enmap_nb.instrument.tables import field_position
 
-PIXEL = facts.PIXEL_ANGLE * 3600
 _REACH = 3.0  # pixels to each side of the edge that are used
 _WORST_RESIDUAL = 0.02  # of the step
 # Powers of the field position and of the wavelength in the model of the angle across the track.
@@ -49,7 +48,7 @@ class Sight:
     def sampling(self) -> float:
         """The mean angle between neighbouring columns."""
         middle = self.look("across", np.array([np.mean(self.span)]))[0]
-        return abs(middle[1] + middle[3]) / (facts.COLUMNS / 2)
+        return abs(middle[1] + middle[3]) / (COLUMNS / 2)
 
 
 def characterise(campaign: Campaign, dispersions: Mapping[str, Dispersion], columns: int) -> dict[str, Sight]:

@@ -57,7 +57,7 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
     )
     if not lines.any():
         return Finding(tables, [], doubts=["In no frame was the sun within 2° of the diffuser's 45°."])
-    distance = float(sun.distance(np.datetime64(tile.attrs["datatake_start"].removesuffix("Z"))))
+    distance = float(sun.distance(tile.attrs["datatake_start"]))
     cosine = np.cos(np.radians(incidence[lines])).astype(np.float32)[:, None]
     ratio = frames.mean(frames.radiance(tile, tables, lines) / cosine, 1) / sources.diffuser_radiance(
         tables, distance

@@ -7,6 +7,7 @@ DETECTORS = ("VNIR", "SWIR")
 COLUMNS = 1000
 FRAME_RATE = 230.0  # Hz
 PIXEL_ANGLE = 9.47228 / 3600  # degrees between neighbouring columns
+PIXEL = PIXEL_ANGLE * 3600  # the same in arc seconds
 FIELD_SEPARATION = 192.84 / 3600  # degrees by which SWIR looks ahead of VNIR
 LINE_OFFSET = 20  # frames by which VNIR sees a ground point later than SWIR
 SWIR_HIGH_GAIN_ABOVE = 1800.0  # nm

@@ -64,6 +64,12 @@ def odd_even_response(tables: xr.Dataset) -> np.ndarray:
     return (1 + tables["odd_even"].values[:, None] * sign).astype(np.float32)
 
 
+def emission_by_gain(tables: xr.Dataset) -> np.ndarray:
+    """The counts (gain, band, column) that the closed shutter adds to a dark frame."""
+    ratio = tables["gain_ratio"].values
+    return tables["shutter_emission"].values[:, None] / np.stack([np.ones_like(ratio), ratio])
+
+
 def fixed_low_gain(bands: xr.Dataset) -> np.ndarray:
     """The bands that always have low gain over the Earth. VNIR chooses for each sample."""
     return (bands["detector"].values == "SWIR") & (bands["wavelength"].values < facts.SWIR_HIGH_GAIN_ABOVE)

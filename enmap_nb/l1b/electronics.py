@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument.facts import ELECTRONICS_REFERENCE, FULL_SCALE, LOST, LOW_GAIN_BIT
-from enmap_nb.instrument.tables import fixed_low_gain
+from enmap_nb.instrument.tables import emission_by_gain, fixed_low_gain
 from enmap_nb.l1b.blocks import by_line, line_times, over_blocks
 from enmap_nb.model import warn
 from enmap_nb.scene.housekeeping import temperature
@@ -64,9 +64,7 @@ def subtract_dark(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
     The closed shutter glows in the SWIR, so its emission is first taken out of the dark frames.
     """
-    ratio = tables["gain_ratio"].values
-    emission = tables["shutter_emission"].values[:, None] / np.stack([np.ones_like(ratio), ratio])
-    before, after = tile["dark"].values - emission
+    before, after = tile["dark"].values - emission_by_gain(tables)
     vnir, low = tile["detector"].values == "VNIR", fixed_low_gain(tile)
     in_use = np.stack([~low, low | vnir])[:, :, None]
     if (np.isnan(before) & np.isnan(after) & in_use).any():

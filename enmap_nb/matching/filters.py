@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 # Brightness is removed over this many smoothing lengths, and contrast is levelled over this many.
 BACKGROUND_SCALE = 3.0
@@ -61,6 +62,14 @@ def texture(image: np.ndarray, smoothing: float) -> np.ndarray:
         return np.full_like(detail, np.nan)
     # The floor keeps the noise of featureless areas from being raised to the level of real texture.
     return detail / np.sqrt(power + 0.1 * np.median(sample))
+
+
+def without_gaps(image: np.ndarray) -> np.ndarray:
+    """With each gap replaced by the nearest value, so that a spline can pass through."""
+    gaps = ~np.isfinite(image)
+    if gaps.all() or not gaps.any():
+        return image
+    return image[tuple(ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))]
 
 
 def widen(mask: np.ndarray, pixels: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.simulate import aircraft, materials
 from enmap_nb.simulate.patterns import FOOTPRINT, Parcels
+from enmap_nb.simulate.surface import through_bands
 
 PLACE = (10.62, 47.88)  # longitude and latitude of Kaufbeuren, where the paper's line was flown
 TIME = np.datetime64("2024-06-18T10:30:00")
@@ -87,9 +88,8 @@ class Flight:
 
     def reflectance(self, wavelength: np.ndarray, fwhm: float) -> np.ndarray:
         """Of each of `COVERS` in Gaussian bands [nm], (cover, band)."""
-        weights = np.exp(-4 * np.log(2) * ((materials.WAVELENGTH[:, None] - wavelength) / fwhm) ** 2)
         spectra = materials.spectra()[[materials.MATERIALS.index(name) for name in COVERS]]
-        return (spectra @ (weights / weights.sum(axis=0))).astype(np.float32)
+        return through_bands(spectra, wavelength, np.full(len(wavelength), fwhm)).T
 
     def write(self, folder: Path) -> None:
         """The cubes, navigation and sensor models, VNIR's control points, `dem.tif` and `reference.tif`."""

@@ -36,25 +36,20 @@ _CUBE = ("band", "line", "column")
 
 
 class Datatake:
-    """The pass that the parameters describe. Nothing but `preview` and `write` computes pixels.
+    """The pass that the parameters describe. Nothing but `preview` and `write` computes pixels."""
 
-    instrument : the calibration tables that truly hold; by default close to the nominal ones
-    """
-
-    def __init__(self, parameters: Parameters, instrument: xr.Dataset | None = None) -> None:
+    def __init__(self, parameters: Parameters) -> None:
         self.parameters = p = parameters
         self.frames = p.lines + LINE_OFFSET
-        if instrument is None:
-            nominal = tables.nominal(p.columns)
-            instrument = nominal if p.ideal else true_instrument(nominal, p.seed)
-        self.instrument = instrument
+        nominal = tables.nominal(p.columns)
+        self.instrument = nominal if p.ideal else true_instrument(nominal, p.seed)
         surface, centre = _ground(p)
         weather = Weather(p.aot550, p.water_vapour, p.aerosol, cloud_cover=p.cloud_cover)
         self.world = World(
             surface, weather, centre, self.frames, day=p.day, tilt=p.tilt, jitter=p.jitter, seed=p.seed
         )
         self.start_time = timescales.gps_to_utc(self.world.times[:1])[0]
-        self._spectrometers = spectrometers(instrument, downlink.OPTICS_TEMPERATURE)
+        self._spectrometers = spectrometers(self.instrument, downlink.OPTICS_TEMPERATURE)
         self._model = self.world.sensor_model(self._spectrometers["VNIR"].camera)
         sun_zenith = np.max(
             self.world.angles(self._model, np.array([0, self.frames]), np.array(p.columns / 2)).sun_zenith

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument import bands, stray_light
-from enmap_nb.instrument.facts import DETECTORS, GAINS
+from enmap_nb.instrument.facts import DETECTORS, GAINS, PIXEL
 from enmap_nb.instrument.tables import planck
-from enmap_nb.simulate.laboratory_instrument import PIXEL, AsBuilt
+from enmap_nb.simulate.laboratory_instrument import AsBuilt
 
 _FRAMES = 1024  # averaged at each step of the sphere
 _EDGE_POSITIONS = 7

@@ -12,9 +12,9 @@ from scipy.special import ndtr
 
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.facts import PIXEL
 from enmap_nb.instrument.tables import field_position, odd_even_response
 
-PIXEL = facts.PIXEL_ANGLE * 3600  # ″
 SPARE_ROWS = 8  # beyond each end of the bands
 # Rows by which air of 950 hPa moves the spectrum, from the pre-flight characterisation.
 _AIR_SHIFT = {"VNIR": 4.79, "SWIR": 2.68}

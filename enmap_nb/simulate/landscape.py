@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import RectBivariateSpline
 
+from enmap_nb.instrument.tables import ARCSECOND
 from enmap_nb.simulate import materials
 from enmap_nb.simulate.materials import MATERIALS
 from enmap_nb.simulate.patterns import (
@@ -26,16 +27,15 @@ from enmap_nb.simulate.patterns import (
 )
 
 LAKE_LEVEL = 318.0
-ARC_SECOND = 1 / 3600
 _BATCH = 16_000  # points that are drawn at once, so that their layers stay in the cache
 
 # Longitude and latitude of the DEM's first cell, of a swath's centre that keeps to the DEM, and of a spot
 # where lake, town, fields and mountains meet.
-_ORIGIN = (-84.41375 + 1.5 * ARC_SECOND, 36.73291667 - 1.5 * ARC_SECOND)
+_ORIGIN = (-84.41375 + 1.5 * ARCSECOND, 36.73291667 - 1.5 * ARCSECOND)
 CENTRE = (-84.24, 36.575)
 SHORE = (-84.2, 36.585)
 
-_CELL_NORTH = METRES_PER_DEGREE * ARC_SECOND
+_CELL_NORTH = METRES_PER_DEGREE * ARCSECOND
 _CELL_EAST = _CELL_NORTH * np.cos(np.radians(CENTRE[1]))
 
 # Kilometres east and south of the DEM's first cell. Towns have a radius too.
@@ -97,26 +97,19 @@ class Landscape:
     """A `Surface` that is drawn at any point on demand.
 
     Near Jacksboro it lies at its true place; for any other `centre` (longitude, latitude) it is moved there.
-    `relief` scales the heights above the lake, which lies `lake_level` [m] above the sea. Another `season`
-    changes the crops on a third of the fields.
+    `relief` scales the heights above the lake. Another `season` changes the crops on a third of the fields.
     """
 
     names: tuple[str, ...] = MATERIALS
 
     def __init__(
-        self,
-        centre: tuple[float, float] = CENTRE,
-        *,
-        seed: int = 0,
-        relief: float = 1.0,
-        lake_level: float = LAKE_LEVEL,
-        season: int = 0,
+        self, centre: tuple[float, float] = CENTRE, *, seed: int = 0, relief: float = 1.0, season: int = 0
     ) -> None:
         self.spectra = materials.spectra()
-        self._relief_scale, self._lake_level = relief, lake_level
+        self._relief_scale = relief
         self.elevation_range = (
-            lake_level,
-            lake_level + relief * float(_relief().elevation.max() - LAKE_LEVEL),
+            LAKE_LEVEL,
+            LAKE_LEVEL + relief * float(_relief().elevation.max() - LAKE_LEVEL),
         )
         at_home = np.abs(np.subtract(centre, CENTRE)).max() < 0.2
         self._plane = Plane(*(CENTRE if at_home else centre))
@@ -136,7 +129,7 @@ class Landscape:
 
     def elevation(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         ground = _sample(_relief().elevation, *self._position(longitude, latitude))
-        return self._lake_level + self._relief_scale * (ground - LAKE_LEVEL)
+        return LAKE_LEVEL + self._relief_scale * (ground - LAKE_LEVEL)
 
     def fractions(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         east, south = (np.ravel(metres) for metres in self._position(longitude, latitude))

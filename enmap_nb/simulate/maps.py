@@ -9,9 +9,10 @@ from affine import Affine
 from pyproj import CRS, Transformer
 
 from enmap_nb.geometry import earth
+from enmap_nb.geometry.projection import utm
 from enmap_nb.geometry.pushbroom import Pushbroom
+from enmap_nb.instrument.tables import ARCSECOND
 from enmap_nb.simulate import illumination
-from enmap_nb.simulate.landscape import ARC_SECOND
 from enmap_nb.simulate.surface import Surface, through_bands
 from enmap_nb.simulate.world import World
 
@@ -24,7 +25,7 @@ _REFERENCE_SUN = (30.0, 135.0)  # zenith and azimuth: another day, an hour earli
 
 def write_dem(path: Path, world: World, model: Pushbroom) -> Path:
     """Elevation above sea level [m] under the pass, at 1″ of longitude and latitude."""
-    _write(path, world, model, CRS.from_epsg(4326), ARC_SECOND, "float32", world.surface.elevation)
+    _write(path, world, model, CRS.from_epsg(4326), ARCSECOND, "float32", world.surface.elevation)
     return path
 
 
@@ -41,8 +42,7 @@ def write_reference(path: Path, world: World, model: Pushbroom, surface: Surface
         reflectance = np.tensordot(spectrum, surface.fractions(longitude, latitude), 1)
         return np.clip(np.rint(1e4 * reflectance * light), 1, 30_000)
 
-    zone = int((world.plane.longitude + 180) % 360 // 6) + 1
-    crs = CRS.from_epsg((32600 if world.plane.latitude >= 0 else 32700) + zone)
+    crs = utm(world.plane.longitude, world.plane.latitude)
     _write(path, world, model, crs, 30.0, "int16", shaded)
     with rasterio.open(path, "r+") as raster:
         raster.update_tags(1, wavelength=f"{_REFERENCE_BAND[0]:g}")

@@ -4,6 +4,8 @@ import numba
 import numpy as np
 from scipy import fft, special
 
+from enmap_nb.geometry.earth import wrap
+
 EARTH_RADIUS = 6_371_000.0
 METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 
@@ -19,11 +21,8 @@ class Plane:
         self._east_per_degree = METRES_PER_DEGREE * np.cos(np.radians(latitude))
 
     def metres(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        degrees_east = np.subtract(longitude, self.longitude)
-        degrees_east -= 360 * np.rint(degrees_east / 360)
-        return degrees_east * self._east_per_degree, (
-            np.asarray(latitude) - self.latitude
-        ) * METRES_PER_DEGREE
+        east = wrap(np.subtract(longitude, self.longitude)) * self._east_per_degree
+        return east, np.subtract(latitude, self.latitude) * METRES_PER_DEGREE
 
     def degrees(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         longitude = (self.longitude + east / self._east_per_degree + 180) % 360 - 180

@@ -68,7 +68,7 @@ class ImageSurface:
         self._blur = FOOTPRINT * np.sqrt(max(1 / size**2 - 1 / 30**2, 0))
         x, y = transform * (image.shape[2] / 2, image.shape[1] / 2)
         self.centre: tuple[float, float] = self._to_map.transform(x, y, direction="INVERSE")
-        self.elevation_range = (float(np.nanmin(terrain.elevation)), float(np.nanmax(terrain.elevation)))
+        self.elevation_range = terrain.limits
 
     def elevation(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         return self._terrain.elevation_at(longitude, latitude)

@@ -7,8 +7,10 @@ from numpy.polynomial.legendre import legvander
 from scipy.interpolate import make_interp_spline
 
 from enmap_nb.errors import ProductError
+from enmap_nb.matching.filters import without_gaps
 from enmap_nb.model import cube
-from enmap_nb.validation.distortion_pixels import cell_shifts, without_gaps
+from enmap_nb.scene.georeference import detector_bands
+from enmap_nb.validation.distortion_pixels import cell_shifts
 
 BAND_DEGREE, COLUMN_DEGREE = 2, 3
 GROUPS = 20  # each detector's bands are averaged in so many
@@ -35,7 +37,7 @@ def estimate(tile: xr.Dataset) -> xr.DataArray:
         )
     image = cube(tile).isel(line=slice(MOST_LINES))
     keystone = np.zeros((tile.sizes["band"], tile.sizes["column"]))
-    for bands in _detectors(tile):
+    for bands in detector_bands(tile).values():
         if len(bands) > BAND_DEGREE:
             wavelength = tile["wavelength"].values[bands]
             place = 2 * (wavelength - wavelength.min()) / np.ptp(wavelength) - 1
@@ -47,10 +49,6 @@ def estimate(tile: xr.Dataset) -> xr.DataArray:
             keystone[bands] = by_band @ _fit(np.array(means, np.float32), terms, tile)
     attrs = {"long_name": "keystone", "units": "pixel"}
     return xr.DataArray(keystone, image.isel(line=0, drop=True).coords, ("band", "column"), "keystone", attrs)
-
-
-def _detectors(tile: xr.Dataset) -> list[np.ndarray]:
-    return [np.flatnonzero(tile["detector"].values == name) for name in np.unique(tile["detector"].values)]
 
 
 def _fit(bands: np.ndarray, by_band: np.ndarray, tile: xr.Dataset) -> np.ndarray:
@@ -122,7 +120,7 @@ def remove(tile: xr.Dataset, keystone: xr.DataArray) -> xr.Dataset:
     tile = tile.assign({image.name: image.copy(data=moved)})
     if "rpc" in tile:
         middle = np.empty(tile.sizes["band"], int)
-        for bands in _detectors(tile):
+        for bands in detector_bands(tile).values():
             middle[bands] = bands[len(bands) // 2]
         rigorous = [name for name in tile.variables if str(name).startswith("sensor_")]
         tile = tile.assign(rpc=tile["rpc"].copy(data=tile["rpc"].values[middle])).drop_vars(rigorous)

@@ -24,19 +24,11 @@ DERIVATIVE = np.concatenate([-_TAPS[::-1], [0], _TAPS])  # the central differenc
 THIRD_DERIVATIVE = np.array([-1, 2, 0, -2, 1]) / 2
 
 
-def without_gaps(image: np.ndarray) -> np.ndarray:
-    """With each NaN replaced by the nearest value, so that a spline can pass through."""
-    gaps = np.isnan(image)
-    if gaps.all() or not gaps.any():
-        return image
-    return image[tuple(ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))]
-
-
 def undistorted(moving: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
     """The moving image on the reference's pixels, by a quintic spline; NaN where it has no data."""
     where = np.indices(moving.shape, dtype=float) + np.array([dy, dx])
     has_data = ndimage.map_coordinates(np.isfinite(moving), where, order=0, mode="grid-constant")
-    values = ndimage.map_coordinates(without_gaps(moving), where, np.float32, order=5, mode="mirror")
+    values = ndimage.map_coordinates(filters.without_gaps(moving), where, np.float32, order=5, mode="mirror")
     return np.where(has_data, values, np.nan)
 
 

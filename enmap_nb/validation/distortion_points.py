@@ -80,8 +80,8 @@ def plane_fit(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.nda
     """Shifts under a pixel between windows (window, row, column): the slope of their cross spectrum's phase.
 
     Each frequency is weighted by its signal-to-noise ratio, from the smoothed spectra, and by a Gaussian of
-    its residual; each round starts from the one before, as in the EnMAP
-    geometric validation. Returns shifts and their precisions, (2, window), and each window's mean coherence.
+    its residual; each round starts from the one before, as in the EnMAP geometric validation.
+    Returns shifts and their precisions, (2, window), and each window's mean coherence.
     """
     rows, columns = first.shape[1:]
     frequency = 2 * np.pi * np.array(np.meshgrid(fft.fftfreq(rows), fft.rfftfreq(columns), indexing="ij"))

@@ -18,6 +18,7 @@ from enmap_nb.scene.georeference import detector_bands, detector_models
 from enmap_nb.scene.grid import grid_shape
 
 BAND_COORDS = ("wavelength", "fwhm", "detector", "good_band")
+SAME_BAND = 1.0  # nm
 
 
 def pixels_of(
@@ -97,14 +98,12 @@ def band_coords(tile: xr.Dataset) -> dict[str, xr.Variable]:
     return {name: tile[name].variable for name in BAND_COORDS if name in tile.coords}
 
 
-def same_bands(
-    first: np.ndarray, second: np.ndarray, tolerance: float = 1.0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Positions of the bands that are each other's nearest, and within `tolerance` [nm]."""
+def same_bands(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of the bands that are each other's nearest, and within `SAME_BAND`."""
     distance = np.abs(first[:, None] - second)
     own = np.arange(first.size)
     other = distance.argmin(axis=1)
-    paired = (distance.argmin(axis=0)[other] == own) & (distance[own, other] <= tolerance)
+    paired = (distance.argmin(axis=0)[other] == own) & (distance[own, other] <= SAME_BAND)
     return own[paired], other[paired]
 
 

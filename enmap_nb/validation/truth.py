@@ -15,6 +15,7 @@ from enmap_nb.geometry.timescales import gps_to_utc
 from enmap_nb.instrument import bands as instrument
 from enmap_nb.instrument.facts import DETECTORS, LOST
 from enmap_nb.matching import pyramid
+from enmap_nb.model import band_index
 from enmap_nb.scene.georeference import detector_bands, detector_models
 from enmap_nb.validation import agreement, sampling
 
@@ -187,9 +188,7 @@ def _displacements(truth: Truth, l1b: xr.Dataset, l1c: xr.Dataset, detector: str
     true, _ = _during(truth, l1b, detector)
     bands = detector_bands(l1b)[detector]
     band = l1b["radiance"][bands[len(bands) // 2]]
-    mapped = l1c["radiance"].isel(
-        band=int(abs(l1c["wavelength"].values - float(band["wavelength"])).argmin())
-    )
+    mapped = l1c["radiance"].isel(band=band_index(l1c, float(band["wavelength"])))
     back = sampling.values_at(
         mapped, *sampling.pixels_of(l1c, true["longitude"].values, true["latitude"].values)
     )
