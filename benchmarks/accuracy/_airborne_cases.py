@@ -61,6 +61,12 @@ def with_wrong_third(points: hyspex.ControlPoints, seed: int, *, added: bool) ->
     return replace(points, easting=points.easting + error.real, northing=points.northing + error.imag)
 
 
+def without_wrong_third(points: hyspex.ControlPoints, seed: int) -> hyspex.ControlPoints:
+    """Only the points that the same draw leaves right."""
+    right = with_wrong_third(points, seed, added=False).easting == points.easting
+    return hyspex.ControlPoints(**{name: values[right] for name, values in vars(points).items()})
+
+
 def mosaic(data: Path) -> np.ndarray:
     """Sentinel-2 and Landsat images, one above the other, of like brightness and contrast."""
     with rasterio.open(data / "zion" / "landsat8_b5.tif") as source:

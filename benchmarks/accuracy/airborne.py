@@ -3,7 +3,8 @@
 The real records are four HySpex lines with control points and the offsets that PARGE found. Where PARGE's
 offsets are already in the navigation, they are subtracted first. Wrong points lie 10 to 100 m off, in 20
 random draws, and the worst draw is given. They are either added to the record's points, or replace a third
-of them; then a third of the evidence is lost, and the angles scatter by their own standard deviation.
+of them. Then a third of the evidence is lost, and the heading scatters by its own standard deviation: the
+fit to the right points alone, which no method can better, misses by the same amount.
 
 The paper's scene (VNIR 1600 × 7800, SWIR 320 × 3900, 1000 m above ground, boresight −1.52°, −0.50°, −0.45°)
 is simulated with the real navigation of one record, stretched to 3.9 km, over Sentinel-2 and Landsat images
@@ -43,6 +44,11 @@ def real_records() -> Iterator[Figure]:
             yield Figure(f"`{name}`{label}: RMS", rmse, "real", "m", at_most=round(checked + 0.05, 2))
             if not label:
                 yield Figure(f"`{name}`: standard deviation of the heading", fits[0].sigma[2], "real", "°")
+        known = (cases.without_wrong_third(points, seed) for seed in range(DRAWS))
+        best = [boresight.from_control_points(sensor, draw, name).angles for draw in known]
+        apart = np.abs(np.subtract([fit.angles for fit in fits], best)).max()
+        what = f"`{name}`, a third replaced: largest difference from the fit to the right points alone"
+        yield Figure(what, round(apart, 5), "real", "°", at_most=0.001)
 
 
 def paper_scene() -> Iterator[Figure]:

@@ -7,8 +7,8 @@ rule were chosen with these surfaces in view; the atmospheres are independent.
 
 6S has no water continuum and no collision-induced absorption by oxygen, so its gas bands are shallower than
 MODTRAN's, ours and those of the real spectra. Figures that depend on its gases are given, and miss
-([why](land_vapour.md)); vapour is also held against MODTRAN's tables for Pasadena, and reflectance against
-6S's scattering with our gases.
+([why](land_vapour.md)); vapour and reflectance are also held against MODTRAN's tables for Pasadena, which
+cover one geometry, and reflectance against 6S's scattering with our gases.
 
 For the uncertainty, each scene's radiance has a smooth calibration error of 2.5 %, as the default assumes.
 """
@@ -26,6 +26,7 @@ from benchmarks.accuracy._land_scenes import CASES, FWHM, WAVELENGTH, WINDOW
 from enmap_nb import open_product
 from enmap_nb.atmosphere.conditions import Conditions
 from enmap_nb.atmosphere.solve import solve
+from enmap_nb.l2a import aerosol
 
 # 6S's pixels each lie in ground like themselves.
 PLAIN = {"adjacency": False, "ozone": 330}
@@ -96,6 +97,24 @@ def against_modtran(data, folder):
         yield Figure(what, np.percentile(errors, 95), "model", at_most=1)
 
 
+def all_under_modtran(data, folder):
+    """Green vegetation among soils, so that the aerosol can be retrieved."""
+    bands = tuple(pasadena.bands(data))
+    spectra = np.concatenate(
+        [np.tile(scenes.green(data, bands), (4, 1)), scenes.library(data, "soils", bands)]
+    )
+    within = []
+    for column in (1.5, 2.0):
+        path, gain, albedo = pasadena.modtran(data, column)
+        cube = pasadena.write_cube(data, folder / str(column), path + gain * spectra / (1 - albedo * spectra))
+        (tile,) = correct([open_product(cube)], ozone=300, adjacency=False)
+        assert (tile["aot550_source"] == aerosol.MEASURED).all()
+        error = np.abs(tile["reflectance"].values[:, 0].T - spectra)
+        within.append((error < 0.005 + 0.03 * spectra)[:, pasadena.within(bands[0])].mean())
+    what = "Window samples within 0.005 + 3 %, aerosol and vapour retrieved, under MODTRAN"
+    yield Figure(what, 100 * np.mean(within), "model", "%", at_least=95)
+
+
 def aerosol_types(data):
     truth, right, warned = scenes.potsdam(data), [], []
     for name in ("rural", "urban", "maritime", "desert"):
@@ -130,5 +149,6 @@ def measure():
     yield from against_6s(data, own_gases=True)
     with tempfile.TemporaryDirectory() as folder:
         yield from against_modtran(data, Path(folder))
+        yield from all_under_modtran(data, Path(folder))
     yield from aerosol_types(data)
     yield from coverage(data)

@@ -3,7 +3,8 @@
 `enmap-nb process` on one simulated full tile (224 × 1024 × 1000) with a DEM and otherwise its defaults,
 notebooks and reports included, for a geometry whose atmosphere is not cached. Kernels are compiled
 beforehand. The opponent is GDAL's warp of such a cube from geolocation arrays, on one thread. Memory is the
-largest sum over the command and its notebook's kernel.
+largest sum over the command and its notebook's kernel. A level's floor is reading the bytes of its input and
+writing those of its product, through the system's cache; the first level also pays for the start-up.
 """
 
 import os
@@ -11,7 +12,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,9 +23,8 @@ from benchmarks.speed import orthorectification
 COMMAND = Path(sys.executable).with_name("enmap-nb")
 
 
-@cache
 def warp_seconds():
-    """CPU seconds of GDAL's warp of a full tile."""
+    """CPU seconds of GDAL's warp of a full tile. Measure it beside its rival, as a host can drift."""
     return next(orthorectification.measure()).value
 
 
@@ -54,6 +53,28 @@ def start_up(*command):
     return min(times)
 
 
+def files_floor(source, product, scratch):
+    """Seconds to read all files of `source` and to write those of `product`."""
+    inputs, outputs = ([path for path in top.rglob("*") if path.is_file()] for top in (source, product))
+    contents = [path.read_bytes() for path in outputs]
+    start = time.perf_counter()
+    for path in inputs:
+        path.read_bytes()
+    for content in contents:
+        scratch.write_bytes(content)
+    return time.perf_counter() - start
+
+
+def levels(source, datatake, start):
+    """Each level of a finished run that began at the clock time `start`, against its floor."""
+    for level in ("l0", "l1b", "l1c", "l2a"):
+        end = (datatake / "reports" / f"{level}.html").stat().st_mtime
+        floor = files_floor(source, datatake / level, datatake / "floor")
+        what = f"{level.upper()}, {end - start:.1f} s, over its files' {floor:.2f} s"
+        yield Figure(what, (end - start) / floor, "timing", "times")
+        source, start = datatake / level, end
+
+
 def measure():
     numpy = start_up(sys.executable, "-c", "import numpy")
     for what, command in {
@@ -62,8 +83,6 @@ def measure():
     }.items():
         yield Figure(f"{what} over `import numpy`", start_up(*command) / numpy, "timing", "times", at_most=5)
 
-    warp = warp_seconds()
-    yield Figure("GDAL's warp", warp, "timing", "s")
     with TemporaryDirectory() as temporary:
         top = Path(temporary)
 
@@ -83,8 +102,11 @@ def measure():
         )
         process(top / "small/raw", "small", "warm")
         run(COMMAND, "simulate", "--out", top / "full", "--set", "simulate.lines=1024")
+        warp, start = warp_seconds(), time.time()
+        yield Figure("GDAL's warp", warp, "timing", "s")
         for what, bar, out in (("Packets to L2A", 7, "from_raw"), ("L1B to L2A", 4, "from_l1b")):
             seconds, memory = process(next(top.glob("from_raw/*/l1b"), top / "full/raw"), "full", out)
             yield Figure(what, seconds, "timing", "s")
             yield Figure(f"{what} over the warp", seconds / warp, "timing", "times", at_most=bar)
             yield Figure(f"{what}: peak memory", memory, "timing", "GB", at_most=2)
+        yield from levels(top / "full/raw", next(top.glob("from_raw/*/l1b")).parent, start)

@@ -61,13 +61,14 @@ def apart(folder, tiles=1, threads=2, everything=0):
 
 
 def measure():
-    warp = chain.warp_seconds()
     with TemporaryDirectory() as temporary:
         small, full = Path(temporary, "small"), Path(temporary, "full")
         write_input(small, 1, 96, 96)
         apart(small, everything=1)
         write_input(full, 10)
+        warp = chain.warp_seconds()
         seconds, pixels, memory = apart(full)
+        yield Figure("GDAL's warp", warp, "timing", "s")
         yield Figure("One tile", seconds, "timing", "s")
         yield Figure("One tile over GDAL's warp", seconds / warp, "timing", "times", at_most=1.5)
         yield Figure("Peak memory", memory, "timing", "GB", at_most=2)

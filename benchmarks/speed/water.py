@@ -5,7 +5,6 @@ radiance to the written product, as library calls with the default parameters, e
 Both tiles have EnMAP's noise, and the water's constituents change across it. Times are CPU seconds.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,7 @@ import numpy as np
 
 from benchmarks import ROOT, Figure
 from benchmarks.accuracy import _l2a, _water
+from benchmarks.speed.products import peak_gigabytes
 from enmap_nb import formats
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
@@ -51,7 +51,7 @@ def write_tile(mode: str, folder: Path, shape: tuple[int, int]) -> None:
 def correct(mode: str, source: str, target: str) -> None:
     start = time.process_time()
     formats.write_product(product.finish(_l2a.correct([formats.open_product(source)], mode=mode))[0], target)
-    print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+    print(time.process_time() - start, peak_gigabytes())
 
 
 def measure():

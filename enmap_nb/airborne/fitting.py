@@ -105,6 +105,9 @@ def refit(
     """
     count = len(unknowns)
     inliers = np.ones(len(sightings), bool)
+    if adaptive:  # the scatter grows from that of the better half, which holds no false point
+        first = sightings.distances(unknowns)
+        inliers = first <= np.median(first)
     for _ in range(50):
         misses, slopes = linearise(residuals or sightings.residuals, unknowns)
         distances = sightings.distances(unknowns) if residuals else np.sqrt((misses**2).sum(axis=0))

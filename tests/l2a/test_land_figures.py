@@ -37,6 +37,7 @@ def test_aerosol_and_reflectance_under_6s(data):
 
 def test_vapour_under_modtran(data, tmp_path):
     holds(land_retrievals.against_modtran(data, tmp_path))
+    holds(land_retrievals.all_under_modtran(data, tmp_path))
 
 
 def test_uncertainty_is_honest(data):
