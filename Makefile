@@ -25,7 +25,7 @@ $(PIPELINES): setup data
 data: | setup
 	$(BIN)/dvc pull data.dvc
 
-lab: setup
+lab: setup data
 	$(BIN)/jupyter lab notebooks
 
 lint: setup
@@ -43,11 +43,13 @@ validate: setup
 bench: setup
 	$(BIN)/python -m benchmarks speed $(TOPICS)
 
-# Installs a wheel outside the checkout, with the interpreter PYTHON, and runs the tutorial there.
+# Installs outside the checkout, with the interpreter PYTHON, and runs the tutorial there. FROM=git installs the
+# last commit by its URL instead of a wheel.
+PACKAGE = $(if $(filter git,$(FROM)),git+file://$(CURDIR),"$$top"/*.whl)
 tutorial: setup
 	top=$$(mktemp -d) && trap 'rm -rf "$$top"' EXIT && \
 	$(BIN)/uv build --quiet --wheel --out-dir "$$top" && $(BIN)/uv venv --quiet --python $(PYTHON) "$$top/venv" && \
-	$(BIN)/uv pip install --quiet --python "$$top/venv" --constraint requirements.txt "$$top"/*.whl && \
+	$(BIN)/uv pip install --quiet --python "$$top/venv" --constraint requirements.txt $(PACKAGE) && \
 	cd "$$top" && PATH="$$top/venv/bin:$$PATH" python $(CURDIR)/tests/tutorial.py
 
 # Writes the files that are made from the parameters' definitions.

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from enmap_nb import __version__
-from enmap_nb.errors import EnmapError
+from enmap_nb.errors import EnmapError, one_line
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -225,10 +225,5 @@ def main() -> None:
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     try:
         app(prog_name="enmap-nb")
-    except EnmapError as error:
-        sys.exit(f"error: {error}")
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        sys.exit(
-            f"error: {place}{error.strerror or error}. Check the path, its permissions and the free space."
-        )
+    except (EnmapError, OSError) as error:
+        sys.exit(f"error: {one_line(error)}")

@@ -19,3 +19,11 @@ class OutputError(EnmapError):
 
 class ProcessingError(EnmapError):
     """A level could not be completed."""
+
+
+def one_line(error: EnmapError | OSError) -> str:
+    """The place, the cause and the remedy."""
+    if isinstance(error, EnmapError):
+        return str(error)
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}. Check the path, its permissions and the free space."

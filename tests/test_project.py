@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from benchmarks import ROOT
+from enmap_nb import __version__
 from enmap_nb.pipeline import levels, manual, workspace
 
 NOTEBOOKS = levels.notebooks(ROOT / "notebooks")
@@ -28,6 +29,10 @@ def test_every_requirement_is_pinned():
     pinned = set(re.findall(r"^([\w-]+)==", text("requirements.txt"), re.MULTILINE))
     wanted = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["test"]
     assert {re.match(r"[\w-]+", requirement)[0].lower() for requirement in wanted} <= pinned
+
+
+def test_the_citation_names_this_release():
+    assert yaml.safe_load(text("CITATION.cff"))["version"] == __version__
 
 
 def test_generated_files_are_current():

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
-from enmap_nb.errors import EnmapError, OutputError, ParameterError, ProductError
+from enmap_nb.errors import EnmapError, OutputError, ParameterError, ProductError, one_line
 from enmap_nb.formats import ProductRef
-from enmap_nb.pipeline import chain, levels, publish
+from enmap_nb.pipeline import chain, levels, publish, report
 from enmap_nb.pipeline.execute import run_notebook
 from enmap_nb.pipeline.inputs import by_datatake, find_all, one_per_tile
 from enmap_nb.pipeline.parameters import Parameters
@@ -19,21 +19,24 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
     """Process every datatake of the inputs; a bad one does not stop the others. True if all succeeded."""
     outcomes: list[tuple[object, str]] = []
 
-    def fail(subject: object, error: EnmapError) -> None:
-        print(f"error: {error}", file=sys.stderr, flush=True)
+    def fail(subject: object, error: EnmapError | OSError) -> None:
+        print(f"error: {one_line(error)}", file=sys.stderr, flush=True)
         outcomes.append((subject, "failed"))
 
     products: list[ProductRef] = []
     for source in inputs:
         try:
             products += find_all([source], fail)
-        except EnmapError as error:
+        except (EnmapError, OSError) as error:
             fail(source, error)
-    for datatake, members in by_datatake(products).items():
+    datatakes = by_datatake(products)
+    for number, (datatake, members) in enumerate(datatakes.items(), 1):
+        if len(datatakes) > 1:
+            print(f"{datatake}: datatake {number} of {len(datatakes)}", flush=True)
         try:
             worked = _process(members, out / datatake, to, parameters, overwrite)
             outcomes.append((datatake, "done" if worked else "already done"))
-        except EnmapError as error:
+        except (EnmapError, OSError) as error:
             fail(datatake, error)
     if len(outcomes) > 1:
         print("\nSummary", *(f"  {outcome:<13} {subject}" for subject, outcome in outcomes), sep="\n")
@@ -49,11 +52,17 @@ def _process(
             print(
                 f"Left out {product}: the same tile is given at a lower level, in a newer version, or twice."
             )
+        elif not levels.route(product.level, to, parameters) and len(chosen) > 1:
+            print(f"Left out {product}: it is {product.level.upper()} already.")
     worked, start = False, time.monotonic()
     for level, ran in chain.process_datatake(chosen, folder, to, parameters, overwrite=overwrite):
         status = f"{time.monotonic() - start:.0f} s" if ran else "already done"
         print(f"{folder.name} {level.upper()}: {status}. Report: {folder / REPORTS / level}.html", flush=True)
         worked, start = worked or ran, time.monotonic()
+    for later, earlier in report.outdated(folder).items():
+        if levels.LEVELS.index(later) > levels.LEVELS.index(to):
+            print(f"{folder / later} is older than {earlier.upper()}. To renew it, rerun with --to {later}.")
+    print(f"All reports: {folder / REPORTS / report.INDEX}")
     return worked
 
 
@@ -85,7 +94,7 @@ def run_one(
 def _notebook(which: str) -> Path:
     if which.endswith(".ipynb"):
         return Path(which)
-    shipped = levels.notebooks(levels.shipped("notebooks"))
+    shipped = levels.notebooks()
     if which not in shipped:
         nearest = get_close_matches(which, shipped, n=1, cutoff=0)[0]
         raise ParameterError(f"There is no notebook '{which}'. Did you mean '{nearest}'?")

@@ -38,26 +38,22 @@ def process_datatake(
     """Process a datatake's tiles into `folder`. Yields each level as it ends, and whether it had to run."""
     parameters = with_valid_tables(parameters, products)
     steps = _plan(products, to, parameters)
-    with publish.claimed(folder), kernel() as shared:
+    with publish.claimed(folder), report.indexed(folder), kernel() as shared:
         for step in steps:
             if _finished(folder, step) is None:
                 _check_targets(folder, step, products, overwrite)
                 _check_inputs(step, to, parameters)
         made: list[str] = []
-        try:
-            for step in steps:
-                entries = _finished(folder, step)
-                ran = entries is None
-                if entries is None:
-                    sources = [*made, *(product.address for product in step.given)]
-                    entries = _run(folder, step, sources, parameters, shared)
-                made = [str(folder / step.level / entry) for entry in entries if entry.isdigit()]
-                yield step.level, ran
-                if not made:  # a calibration datatake ends at L0
-                    break
-        finally:
-            if (folder / REPORTS).is_dir():
-                report.write_index(folder / REPORTS, folder.name, levels.LEVELS)
+        for step in steps:
+            entries = _finished(folder, step)
+            ran = entries is None
+            if entries is None:
+                sources = [*made, *(product.address for product in step.given)]
+                entries = _run(folder, step, sources, parameters, shared)
+            made = [str(folder / step.level / entry) for entry in entries if entry.isdigit()]
+            yield step.level, ran
+            if not made:  # a calibration datatake ends at L0
+                break
 
 
 def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> list[_Step]:
@@ -71,7 +67,7 @@ def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> li
             f"{first} is {first.level.upper()} already, so {to.upper()} cannot be made from it. {remedy}."
         )
     steps, fingerprint = [], __version__
-    notebooks = levels.notebooks(levels.shipped("notebooks"))
+    notebooks = levels.notebooks()
     for level in levels.LEVELS:
         passing = [(product, route) for product, route in routes if level in route]
         if not passing:
@@ -82,7 +78,7 @@ def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> li
             [
                 fingerprint,
                 checksum(notebooks[level]),
-                parameters.of(levels.SECTIONS[level]),
+                parameters.absolute().of(levels.SECTIONS[level]),
                 [(product.tile, product.revision) for product in given],
                 [stamp(path) for path in [*declared, *(file for product in given for file in product.paths)]],
             ]
@@ -132,8 +128,7 @@ def _check_targets(folder: Path, step: _Step, products: Sequence[ProductRef], ov
 def _run(folder: Path, step: _Step, sources: list[str], parameters: Parameters, shared: Kernel) -> list[str]:
     level = step.level
     with publish.staged(folder, level) as partial:
-        notebook = levels.notebooks(levels.shipped("notebooks"))[level]
-        run_notebook(notebook, folder.name, sources, partial, parameters.changed(), shared)
+        run_notebook(levels.notebooks()[level], folder.name, sources, partial, parameters.changed(), shared)
         entries = sorted(entry.name for entry in (partial / level).iterdir())
         earlier = _record(folder, level)
         if step.tiles is None:  # raw data is the whole datatake, however it was cut into tiles before

@@ -1,9 +1,12 @@
 """Where a notebook's blocks are computed: on this machine's threads, or on a dask cluster."""
 
 import os
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import TypeVar
 
 import dask
 from dask.system import CPU_COUNT
@@ -13,10 +16,13 @@ from enmap_nb.errors import ParameterError
 # The command line tells its notebooks through these.
 SCHEDULER = "ENMAP_NB_SCHEDULER"
 HEADLESS = "ENMAP_NB_HEADLESS"
+TERMINAL = "ENMAP_NB_TERMINAL"
 
 # Each thread holds a few blocks, and beyond this many the files are the limit.
 MOST_THREADS = 8
 WORKER_MEMORY = 2 * 2**30
+
+T = TypeVar("T")
 
 
 @cache
@@ -31,25 +37,43 @@ def start() -> object:
     return None
 
 
-def progress() -> AbstractContextManager[object]:
-    """A progress bar for someone who is watching the notebook."""
-    from dask.diagnostics import ProgressBar
-
-    return nullcontext() if os.environ.get(HEADLESS) else ProgressBar(minimum=1.0)
+def on_cluster() -> bool:
+    return dask.config.get("scheduler", None) == "dask.distributed"
 
 
 @contextmanager
-def cluster(workers: int | None, scheduler: str | None) -> Iterator[int | None]:
-    """Make the notebooks run meanwhile use a scheduler, or a local cluster. Yields its number of workers."""
+def progress(tiles: Iterable[T]) -> Iterator[Iterable[T]]:
+    """The tiles, with a progress bar for someone who is watching the notebook or the terminal."""
+    from dask.diagnostics import ProgressBar
+    from tqdm import tqdm
+
+    bar = partial(tqdm, tiles, "Writing", unit="tile", leave=False)
+    with ExitStack() as stack:
+        if terminal := os.environ.get(TERMINAL):
+            with suppress(OSError):
+                stream = stack.enter_context(Path(terminal).open("w", encoding="utf-8"))
+                tiles = stack.enter_context(bar(file=stream, position=1, ncols=70))  # below the cells' bar
+        elif os.environ.get(HEADLESS):
+            pass
+        elif on_cluster():  # which tells nothing of single blocks
+            tiles = stack.enter_context(bar(file=sys.stdout))
+        else:
+            stack.enter_context(ProgressBar(minimum=1.0))
+        yield tiles
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    """Make the notebooks run meanwhile use a scheduler, or a local cluster."""
     if workers and scheduler:
         raise ParameterError("--workers starts a cluster and --scheduler uses one. Give only one of them.")
     if not workers and not scheduler:
-        yield None
+        yield
         return
     with _client(workers, scheduler) as client:
         os.environ[SCHEDULER] = client.scheduler.address
         try:
-            yield len(client.nthreads())
+            yield
         finally:
             del os.environ[SCHEDULER]
 
@@ -61,6 +85,8 @@ def _client(workers: int | None, scheduler: str | None) -> "dask.distributed.Cli
     if workers:
         # The notebook's own process needs a share too.
         fitting = max(1, min(workers, MEMORY_LIMIT // WORKER_MEMORY - 1))
+        if fitting < workers:
+            print(f"The memory holds {fitting} of the {workers} workers.")
         return Client(
             n_workers=fitting,
             threads_per_worker=1,

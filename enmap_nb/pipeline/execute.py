@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from nbclient.exceptions import DeadKernelError
 
 from enmap_nb import errors
 from enmap_nb.pipeline import report
+from enmap_nb.pipeline.compute import TERMINAL
 from enmap_nb.pipeline.kernel import Kernel, kernel
 from enmap_nb.pipeline.levels import LEVELS, notebook_name
 from enmap_nb.pipeline.publish import REPORTS
@@ -38,9 +40,11 @@ def run_notebook(
     except (OSError, ValueError, nbformat.ValidationError) as error:
         raise errors.ProductError(
             f"{notebook} cannot be read as a notebook ({type(error).__name__}). "
-            "Delete it and run 'enmap-nb init .' for a new copy."
+            "Check the path. In a workspace, delete it and run 'enmap-nb init .' for a new copy."
         ) from None
     logging.getLogger("papermill").setLevel(logging.ERROR)
+    if sys.stderr.isatty() and sys.platform != "win32":
+        os.environ[TERMINAL] = os.ttyname(sys.stderr.fileno())
     failure = None
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -63,7 +63,8 @@ def notebook_name(notebook: Path) -> str:
     return notebook.stem.lstrip("0123456789_")
 
 
-def notebooks(folder: Path) -> dict[str, Path]:
-    """The notebooks in a folder and its subfolders, by name."""
+def notebooks(folder: Path | None = None) -> dict[str, Path]:
+    """The notebooks in a folder and its subfolders, by name; by default those that ship."""
+    folder = folder or shipped("notebooks")
     found = sorted([*folder.glob("*.ipynb"), *folder.glob("[!.]*/*.ipynb")])
     return {notebook_name(path): path for path in found}

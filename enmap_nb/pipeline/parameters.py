@@ -58,6 +58,10 @@ class Parameters(Section):
         }
         return {section: values for section, values in differences.items() if values}
 
+    def absolute(self) -> "Parameters":
+        """The same, with paths that hold in any working directory."""
+        return Parameters.model_validate(_absolute(self.model_dump()))
+
     def files(self, sections: Sequence[str]) -> dict[str, list[Path]]:
         """The declared inputs of some sections, by parameter. Each must exist."""
         found: dict[str, list[Path]] = {}
@@ -66,6 +70,14 @@ class Parameters(Section):
                 raise ProductError(f"{path} does not exist. Correct the parameter {name}.")
             found.setdefault(name, []).append(path)
         return found
+
+
+def _absolute(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _absolute(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_absolute(item) for item in value]
+    return value.absolute() if isinstance(value, Path) else value
 
 
 def _paths(value: Any, name: str) -> Iterator[tuple[str, Path]]:
@@ -87,6 +99,7 @@ class Scene:
     datatake: str | None
     own: Tree
     settings: Tree
+    parameters: Parameters
 
 
 @dataclass(frozen=True)
@@ -117,6 +130,11 @@ class ParameterFile:
         validate(Parameters, settings, str(path))
         return cls(path, settings, scenes)
 
+    def first_scene(self) -> str:
+        if not self.scenes:
+            raise ParameterError(f"{self.path} has no scene. Add one under 'scenes:', or set 'source'.")
+        return next(iter(self.scenes))
+
     def scene(self, name: str) -> Scene:
         origin = f"{self.path}, scene '{name}'"
         if name not in self.scenes:
@@ -136,8 +154,7 @@ class ParameterFile:
             short["dem.files"] = entry.pop("dem")
         own = merge(short, entry)
         settings = merge(self.settings, own)
-        validate(Parameters, settings, origin)
-        return Scene(source, datatake, own, settings)
+        return Scene(source, datatake, own, settings, validate(Parameters, settings, origin))
 
 
 def from_command_line(file: Path | None, assignments: list[str], options: Tree) -> Parameters:

@@ -1,17 +1,25 @@
 """An executed notebook as one HTML page that needs no network, and a datatake's index of such pages."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader
+
+from enmap_nb.pipeline.levels import LEVELS
+from enmap_nb.pipeline.publish import REPORTS
 
 if TYPE_CHECKING:
     from nbconvert import HTMLExporter
     from nbformat import NotebookNode
 
 TEMPLATES = Path(__file__).with_name("templates")
+INDEX = "index.html"
+ORDER = ("simulate", *LEVELS, "truth")
 
 # Outputs with this metadata key move to the top of the page.
 HEAD = "enmap_nb_head"
@@ -60,16 +68,37 @@ def to_html(notebook: "NotebookNode", scene: str, failure: Exception | None = No
     return render("report.html", title=title, failure=failure, head="".join(head), body=cells_html)
 
 
-def write_index(folder: Path, title: str, order: tuple[str, ...]) -> Path:
-    """List the reports of `folder` with their verdicts, those named in `order` first."""
+@contextmanager
+def indexed(datatake: Path) -> Iterator[None]:
+    """After the block, however it ends, list the datatake's reports with their verdicts."""
+    try:
+        yield
+    finally:
+        if (datatake / REPORTS).is_dir():
+            _write_index(datatake)
+
+
+def outdated(datatake: Path) -> dict[str, str]:
+    """The levels that are older than one before them, each with that one."""
+    files = {level: datatake / REPORTS / f"{level}.json" for level in LEVELS}
+    made = [
+        (level, file.stat().st_mtime)
+        for level, file in files.items()
+        if file.exists() and not _metrics(file).get("skipped")
+    ]
+    return {later: earlier for (earlier, first), (later, second) in combinations(made, 2) if second < first}
+
+
+def _metrics(file: Path) -> dict[str, object]:
+    return json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+
+
+def _write_index(datatake: Path) -> None:
     rows = []
-    for page in folder.glob("*.html"):
-        metrics_file = page.with_suffix(".json")
-        metrics = json.loads(metrics_file.read_text(encoding="utf-8")) if metrics_file.exists() else None
-        if page.name != "index.html" and not (metrics and metrics.get("skipped")):
-            name = page.name.partition(".")[0]
-            rows.append((order.index(name) if name in order else len(order), page.stem, metrics))
-    index = folder / "index.html"
+    for page in (datatake / REPORTS).glob("*.html"):
+        metrics, name = _metrics(page.with_suffix(".json")), page.name.partition(".")[0]
+        if page.name != INDEX and not metrics.get("skipped"):
+            rows.append((ORDER.index(name) if name in ORDER else len(ORDER), page.stem, metrics))
     rows.sort(key=lambda row: row[:2])
-    index.write_text(render("index.html", title=title, reports=rows), encoding="utf-8")
-    return index
+    text = render(INDEX, title=datatake.name, reports=rows, outdated=outdated(datatake))
+    (datatake / REPORTS / INDEX).write_text(text, encoding="utf-8")

@@ -9,7 +9,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import ProductRef, find_products
 from enmap_nb.pipeline import levels
 from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
-from enmap_nb.pipeline.parameters import Parameters, Scene
+from enmap_nb.pipeline.parameters import ParameterFile, Parameters, Scene
 
 PARAMS = Path("params.yaml")
 RESULTS = Path("results")
@@ -60,13 +60,17 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
     if name not in levels.LEVELS:
         return [str(RESULTS / scene_name)]
     if not scene.input.exists() and scene.input.is_relative_to(RESULTS):
-        raise ProductError(f"{scene.input} is not there yet. Run 'dvc repro {name}@{scene_name}' first.")
+        before = ("simulate", *levels.LEVELS)[levels.LEVELS.index(name)]
+        raise ProductError(f"{scene.input} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
+    products = products_of(scene)
+    routes = [levels.route(product.level, levels.LEVELS[-1], parameters) for product in products]
+    if not any(routes):
+        raise ProductError(f"{products[0]} is L2A already. Give the L1B or L1C product of this tile.")
     sources: list[str] = []
-    for product in products_of(scene):
-        route = levels.route(product.level, levels.LEVELS[-1], parameters)
+    for product, route in zip(products, routes):
         if not route:
-            raise ProductError(f"{product} is L2A already. Give the L1B or L1C product of this tile.")
-        if route[0] == name:
+            print(f"Left out {product}: it is L2A already.")
+        elif route[0] == name:
             sources.append(product.address)
         elif name in route:
             before = route[route.index(name) - 1]
@@ -77,9 +81,10 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
     return list(dict.fromkeys(sources))
 
 
-def open_results(scene: str, source: Sequence[str] | str | None) -> dict[str, xr.Dataset]:
+def open_results(scene: str | None, source: Sequence[str] | str | None) -> dict[str, xr.Dataset]:
     """The products in `source`, or else those made of a workspace's scene, by name; the last level first."""
     if source is None:
+        scene = scene or ParameterFile.read(workspace() / PARAMS).first_scene()
         folder = workspace() / RESULTS / scene
         products = [
             product

@@ -8,16 +8,15 @@ from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import checksum
 from enmap_nb.pipeline.execute import run_notebook
 from enmap_nb.pipeline.inputs import with_valid_tables
-from enmap_nb.pipeline.parameters import ParameterFile, Parameters
+from enmap_nb.pipeline.parameters import ParameterFile
 from enmap_nb.pipeline.publish import REPORTS
-from enmap_nb.pipeline.reading import validate
 from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS, products_of, sources_of
 
 
 def run_stage(name: str, scene_name: str) -> Path | None:
     """Run the workspace's notebook `name` for a scene. Returns its report; none if the scene skips it."""
     scene = ParameterFile.read(PARAMS).scene(scene_name)
-    parameters = validate(Parameters, scene.settings, str(PARAMS))
+    parameters = scene.parameters
     notebook = levels.notebooks(Path("notebooks")).get(name)
     if notebook is None:
         raise ProductError(f"notebooks/ has no notebook '{name}'. Run 'enmap-nb init .' to restore it.")
@@ -26,17 +25,12 @@ def run_stage(name: str, scene_name: str) -> Path | None:
     if name == "l1b":
         parameters = with_valid_tables(parameters, products_of(scene))
     folder = RESULTS / scene_name
-    with publish.claimed(folder):
-        try:
-            with publish.staged(folder, name) as partial:
-                if skipped:
-                    _leave_placeholders(partial, name)
-                else:
-                    run_notebook(notebook, scene_name, sources, partial, parameters.changed())
-                publish.replace_whole(partial)
-        finally:
-            if (folder / REPORTS).is_dir():
-                report.write_index(folder / REPORTS, scene_name, ("simulate", *levels.LEVELS, "truth"))
+    with publish.claimed(folder), report.indexed(folder), publish.staged(folder, name) as partial:
+        if skipped:
+            _leave_placeholders(partial, name)
+        else:
+            run_notebook(notebook, scene_name, sources, partial, parameters.changed())
+        publish.replace_whole(partial)
     return None if skipped else folder / REPORTS / f"{name}.html"
 
 
@@ -46,11 +40,9 @@ def list_inputs(scene_name: str) -> list[Path]:
     DVC then reruns a level only when its list changes. Returns the files that lie outside `data/`, whose
     changes DVC cannot see.
     """
-    file = ParameterFile.read(PARAMS)
-    scene = file.scene(scene_name)
-    parameters = validate(Parameters, scene.settings, str(PARAMS))
+    scene = ParameterFile.read(PARAMS).scene(scene_name)
     products = products_of(scene)
-    parameters = with_valid_tables(parameters, products)
+    parameters = with_valid_tables(scene.parameters, products)
     folder = RESULTS / scene_name / "inputs"
     folder.mkdir(parents=True, exist_ok=True)
     unwatched = set()

@@ -26,6 +26,7 @@ DEMO_SCENE = {
 DATA_NOTE = "DVC watches this folder for DEMs, reference images and tables. 'dvc add data' versions it.\n"
 IGNORED = {
     ".gitignore": [
+        "/orders/",
         "/scratch/",
         ".enmap-nb/",
         ".ipynb_checkpoints/",

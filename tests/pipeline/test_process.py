@@ -26,9 +26,9 @@ def process(tmp_path, monkeypatch):
     monkeypatch.setattr(levels, "shipped", lambda name: notebooks)
     monkeypatch.chdir(tmp_path)
 
-    def run(*inputs, aot=0.1, overwrite=False):
-        parameters = from_command_line(None, [f"l2a.aot550={aot}"], {})
-        return batch.process(inputs, Path("out"), "l2a", parameters, overwrite=overwrite)
+    def run(*inputs, aot=0.1, to="l2a", also=(), overwrite=False):
+        parameters = from_command_line(None, [f"l2a.aot550={aot}", *also], {})
+        return batch.process(inputs, Path("out"), to, parameters, overwrite=overwrite)
 
     return run
 
@@ -107,6 +107,26 @@ def test_a_bad_scene_does_not_stop_a_batch(process, tmp_path, capsys):
     printed = capsys.readouterr()
     outcomes = [line.split()[0] for line in printed.out.partition("Summary\n")[2].splitlines()]
     assert outcomes == ["failed", "failed", "done"] and len(printed.err.splitlines()) == 2
+
+
+def test_a_file_in_the_way_does_not_stop_a_batch(process, tmp_path, capsys):
+    (tmp_path / "out/DT0000000001").mkdir(parents=True)
+    (tmp_path / "out/DT0000000001/l2a").touch()
+    blocked = product(tmp_path / "a", "L1C", datatake="DT0000000001")
+    assert not process(blocked, product(tmp_path / "b", "L1C"), product(tmp_path / "c", "L2A", 2))
+    printed = capsys.readouterr().out
+    assert "2 of 2" in printed and "it is L2A already" in printed
+    assert printed.partition("Summary\n")[2].split() == ["failed", "DT0000000001", "done", DATATAKE]
+
+
+def test_a_level_that_is_left_behind_is_marked(process, tmp_path, capsys):
+    source, index = product(tmp_path / "in"), tmp_path / "out" / DATATAKE / "reports/index.html"
+    (tmp_path / "dem.tif").touch()
+    for dem in ("dem.tif", tmp_path / "dem.tif"):
+        assert process(source, also=[f"dem.files={dem}"])
+    assert "older" not in index.read_text() + capsys.readouterr().out
+    assert process(source, to="l1c", also=["l1c.pixel_size=60"], overwrite=True)
+    assert "older than the l1c" in index.read_text() and "older than L1C" in capsys.readouterr().out
 
 
 def test_a_killed_run_harms_nothing(process, tmp_path):

@@ -10,6 +10,8 @@ from enmap_nb.formats import write_product
 from enmap_nb.simulate.tiles import simulate_l1b
 from tests.pipeline.helpers import ENVIRONMENT, cli, contents
 
+PROCESS = ["process", "l1b", "--dem", "dem.tif", "--out"]
+
 
 @pytest.fixture(scope="module")
 def order(tmp_path_factory):
@@ -17,7 +19,7 @@ def order(tmp_path_factory):
     simulated = simulate_l1b(lines=64, columns=64)
     write_product(simulated.tiles[0], folder / "l1b")
     simulated.write_dem(folder / "dem.tif")
-    return ["process", folder / "l1b", "--dem", folder / "dem.tif"]
+    return folder
 
 
 def products(folder):
@@ -27,7 +29,7 @@ def products(folder):
 @pytest.fixture(scope="module")
 def expected(order, tmp_path_factory):
     folder = tmp_path_factory.mktemp("one_thread")
-    cli(*order, "--out", folder, env={"DASK_NUM_WORKERS": "1"})
+    cli(*PROCESS, folder, cwd=order, env={"DASK_NUM_WORKERS": "1"})
     assert len(products(folder)) > 20
     return products(folder)
 
@@ -37,11 +39,11 @@ def differences(found, expected):
 
 
 def test_many_threads(order, expected, tmp_path):
-    cli(*order, "--out", tmp_path, env={"DASK_NUM_WORKERS": "4"})
+    cli(*PROCESS, tmp_path, cwd=order, env={"DASK_NUM_WORKERS": "4"})
     assert not differences(products(tmp_path), expected)
 
 
-def test_a_cluster_that_loses_a_worker(order, expected, tmp_path):
+def test_a_cluster_that_loses_a_worker(order, expected):
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -54,11 +56,12 @@ def test_a_cluster_that_loses_a_worker(order, expected, tmp_path):
         def is_writing():
             return len(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))) > 150
 
-        command = ["enmap-nb", *order, "--out", tmp_path, "--scheduler", client.scheduler.address]
-        with subprocess.Popen(command, env=ENVIRONMENT) as run:
+        # The paths are relative, and the workers stand in another folder.
+        command = ["enmap-nb", *PROCESS, "out", "--scheduler", client.scheduler.address]
+        with subprocess.Popen(command, cwd=order, env=ENVIRONMENT) as run:
             while not is_writing():
                 assert run.poll() is None, "the cluster was given no work"
                 time.sleep(0.02)
             victim.kill()
         assert run.returncode == 0
-    assert not differences(products(tmp_path), expected)
+    assert not differences(products(order / "out"), expected)

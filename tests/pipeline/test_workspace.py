@@ -7,6 +7,9 @@ import shutil
 import pytest
 import yaml
 
+from enmap_nb.errors import ProductError
+from enmap_nb.pipeline import Job
+from enmap_nb.pipeline.scenes import open_results
 from tests.pipeline.helpers import call, cli, contents, product, stand_in_notebooks
 
 ODD = "a b'c\"$(touch x);<i>"
@@ -50,6 +53,15 @@ def test_an_l2a_parameter_reruns_l2a_alone_and_a_failure_keeps_the_product(work)
     edit(work, lambda parameters: parameters["l2a"].update(aot550=0.91))
     assert "out of luck" in call("dvc", "repro", cwd=work, check=False).stderr
     assert contents(work / "results/DT0000000042/l2a") == good
+
+
+def test_notebooks_take_the_first_scene_by_default(work, monkeypatch):
+    monkeypatch.chdir(work / "notebooks")
+    assert [tile.attrs["level"] for tile in Job("l1c").open()] == ["L1B"]
+    shutil.rmtree(work / "results")
+    for opening in (lambda: Job("l2a"), lambda: open_results(None, None)):
+        with pytest.raises(ProductError, match=r"dvc repro l..@DT0000000042"):
+            opening()
 
 
 def test_one_entry_adds_a_scene_of_any_level_and_name(work):
