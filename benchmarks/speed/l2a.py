@@ -56,8 +56,16 @@ def apart(folder, tiles=1, threads=2, everything=0):
     """Seconds in all and for the pixels, and peak memory [GB]."""
     with TemporaryDirectory() as cache:
         command = (sys.executable, "-m", __name__, folder, *map(str, (tiles, threads, everything)))
-        _, memory = chain.run(*command, ENMAP_NB_CACHE=cache)
+        _, memory = chain.run(*command, ENMAP_NB_CACHE=cache, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     return *json.loads((folder / "seconds.json").read_text()), memory
+
+
+def whole_command(folder, tiles):
+    """Seconds and peak memory [GB] of `enmap-nb process`."""
+    with TemporaryDirectory() as out:
+        inputs = (folder / str(index) for index in range(tiles))
+        options = "--dem", folder / "dem.tif", "--out", out
+        return chain.run(chain.COMMAND, "process", *inputs, *options, ENMAP_NB_CACHE=f"{out}/cache")
 
 
 def measure():
@@ -82,6 +90,13 @@ def measure():
         longer, _, larger = apart(full, tiles=10)
         yield Figure("Ten tiles against one: time", longer / seconds, "timing", "times", at_most=11)
         yield Figure("Ten tiles against one: memory", larger / memory, "timing", "times", at_most=1.2)
+        whole_command(small, 1)
+        one, ten = (whole_command(full, tiles) for tiles in (1, 10))
+        for what, first, second, bar in zip(("time", "memory"), one, ten, (11, 1.2)):
+            yield Figure(
+                f"The same for `enmap-nb process`: {what}", second / first, "timing", "times", at_most=bar
+            )
+        yield Figure("Peak memory of that command with ten tiles", ten[1], "timing", "GB", at_most=2)
 
 
 if __name__ == "__main__":

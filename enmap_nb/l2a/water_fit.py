@@ -23,7 +23,7 @@ MOST_BANDS = 5  # in a channel
 # Sigmas. They were chosen on scenes made with 6S, as docs/water.md says.
 PATH_ERROR, GAS_ERROR = 0.001, 0.06  # of the air's own light, and of what the gases take from it
 SLOPE_ERROR = 0.2  # of the aerosol's light, for each e-fold of wavelength past 760 nm
-GLINT_SIGMA = 0.004
+GLINT_SIGMA = 0.002  # whitecaps add as much at a wind of 10 m s-1
 EXCHANGE_SIGMA = (0.4, 0.25, 0.2)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
 # Of the amounts from `CURVE` on. No few aerosols tie the SWIR to the visible, so it is left nearly free.
 AIR_SIGMA = (0.1, 3.0, 20.0, 3.0, 0.15)
@@ -118,8 +118,11 @@ class Sea:
         amounts[:, GLINT], sigma[:, GLINT] = glint, GLINT_SIGMA + 2 * glint
         amounts[:, SHORE] = 0 if adjacency_corrected else land_share
         sigma[:, SHORE] = 0.002 + land_share * (0.15 if adjacency_corrected else 0.5)
-        amounts[:, THICKNESS:] = np.arange(THICKNESS, FITTED) == SKY if air is None else air
-        sigma[:, THICKNESS] = freedom * state["aot550_uncertainty"]
+        usual = np.arange(THICKNESS, FITTED) == SKY
+        # Amid land, the shore's light hides the air from the cells, and the pixels must find it themselves.
+        hidden = 0 if air is None else land_share**2
+        amounts[:, THICKNESS:] = usual if air is None else air + np.c_[hidden] * (usual - air)
+        sigma[:, THICKNESS] = np.maximum(freedom, hidden) * state["aot550_uncertainty"]
         sigma[:, THICKNESS + 1 : CURVE] = freedom * np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
         sigma[:, CURVE:] = freedom * np.array(AIR_SIGMA)
 

@@ -25,6 +25,12 @@ class Tuning(NamedTuple):
     model_error: float = 0.1  # relative, in each band
     grey_absorption: float = 0.0  # m2 g-1 that the particles absorb at all wavelengths
 
+    def table(self, wavelength: np.ndarray) -> np.ndarray:
+        """The rows of `optics.Constants`."""
+        table = np.array(optics.constants(wavelength))
+        table[5] += self.grey_absorption
+        return table
+
     def prior(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean and inverse covariance of the state: the other two tend to follow chlorophyll."""
         mean = np.array([0.0, np.log(0.5), np.log(self.dissolved), 1.0])
@@ -65,16 +71,21 @@ class Fit(NamedTuple):
 
 
 def reflectance(
-    wavelength: ArrayLike, chlorophyll: float, suspended: float, dissolved: float, slope: float = 1.0
+    wavelength: ArrayLike,
+    chlorophyll: float,
+    suspended: float,
+    dissolved: float,
+    slope: float = 1.0,
+    *,
+    tuning: Tuning = TUNING,
 ) -> np.ndarray:
     """Water-leaving reflectance π·Rrs [1] at `wavelength` [nm].
 
     chlorophyll : [mg m-3]      suspended : [g m-3]      dissolved : absorption at 440 nm [m-1]
     slope : of the particles' backscatter, which falls as wavelength**-slope
     """
-    table = np.array(optics.constants(np.atleast_1d(wavelength)))
     state = np.append(np.log([chlorophyll, suspended, dissolved]), slope)
-    return solver.reflectance(state, table, TUNING.backscatter)
+    return solver.reflectance(state, tuning.table(np.atleast_1d(wavelength)), tuning.backscatter)
 
 
 def fit(
@@ -99,14 +110,14 @@ def fit(
     out = np.empty((len(spectra), STATE + len(shapes.offset) + 4), np.float32)
     by_band = (np.ascontiguousarray(values, float) for values in shapes[:2])
     by_pixel = (np.ascontiguousarray(values, np.float32) for values in shapes[2:])
-    table = np.array(optics.constants(nm))
-    table[5] += tuning.grey_absorption
     mean, precision = tuning.prior()
     out[:, :STATE] = mean if start is None else np.where(np.isfinite(start), start, mean)
     if start is None:
         contrast = np.fmax.reduce(spectra, axis=1) - np.fmin.reduce(spectra, axis=1)
         out[:, 1] = np.log(np.clip(60 * contrast, 0.1, 2000))
-    solver.fit(spectra, table, tuning.backscatter, errors, mean, precision, *by_band, *by_pixel, out)
+    solver.fit(
+        spectra, tuning.table(nm), tuning.backscatter, errors, mean, precision, *by_band, *by_pixel, out
+    )
     return Fit(
         out[:, :STATE], out[:, STATE:-4], np.hypot(out[:, -4:-1], NATURAL_SPREAD.astype("f4")), out[:, -1]
     )

@@ -82,12 +82,14 @@ def around(
     dimming = _dimming(bands)
 
     by_elevation = -reflection(thickness=0.0).sky / 8.4  # the air's share falls with its scale height [km]
-    shore = land * assumed.diffuse_transmittance / assumed.transmittance
+    from_around = assumed.diffuse_transmittance / assumed.transmittance
+    shore = (land - here.sky) * from_around  # the land's light takes the place of the water's
     known = [(thicker - here.sky) / step, by_elevation, here.enclosed]
     known += [reflection(geometry).sky - here.sky for geometry in anchors[1:]]
     air = [bend, bend * (bands.wavelength > _PIVOT), *(dimming * (path + here.sky))]
     offset = np.array([here.glint, shore, *(shape[0] for shape in aerosols), *air, here.sky, *known])
     gain = np.zeros_like(offset)
+    gain[SHORE] = -from_around
     gain[THICKNESS:CURVE] = [shape[1] for shape in aerosols]
     gain[[OZONE, NO2]] = dimming
     return Residuals(state, np.nan_to_num(offset).astype("f4"), np.nan_to_num(gain).astype("f4"))

@@ -11,6 +11,7 @@ from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import gains, product
 from enmap_nb.l2a.water import STATUS
+from enmap_nb.l2a.water_fit import PARTING
 from enmap_nb.model import LAND, WATER, band_index
 from enmap_nb.plots import water as views
 from enmap_nb.water import model, surface
@@ -36,7 +37,10 @@ def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0, vapour=1.5, ozone=330
     table = solve(Conditions("maritime", ozone=ozone), angles, aot550=aot550).resample(
         bands["wavelength"], bands["fwhm"]
     )
-    sky, truth = table.at(aot550, vapour, 0), model.reflectance(table.wavelength, 1.0, 1.0, 0.06)
+    sky, truth = (
+        table.at(aot550, vapour, 0),
+        model.reflectance(table.wavelength, 1.0, 1.0, 0.06, tuning=PARTING),
+    )
     mirror = surface.reflection(
         sky,
         table.wavelength,
@@ -78,6 +82,7 @@ def test_adjacency_is_taken_off_a_lake(lake):
     (plain,) = _l2a.correct([tile], mode="combined", adjacency=False)
     before, after = (water.lake_signal(result, distance, truth) for result in (plain, corrected))
     assert abs(after) < 0.25 * before
+    assert np.median(visible_error(corrected, truth)[:, distance < 350]) < 0.001
     assert_allclose(
         [corrected[name][62, 62] for name in ("chlorophyll", "suspended_matter")], [4, 2], rtol=0.3
     )
