@@ -4,10 +4,12 @@ A simulated tile of 224 × 1024 × 1000 with hills, clouds and smile is read, or
 corrected over land (masks, aerosol, vapour, terrain, adjacency, smile) and written, in a process of its
 own. Times are wall seconds after the imports, with compiled kernels and an atmosphere that is not cached.
 "Everything" adds uncertainty, haze and cirrus removal. The ten tiles have their own geometry, but all the
-first one's pixels.
+first one's pixels. Single timings on the test machine scatter by a fifth, so the warp and the one tile are
+each the median of three alternating runs.
 """
 
 import json
+import os
 import shutil
 import sys
 import time
@@ -15,6 +17,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dask
+import numpy as np
 
 from benchmarks import Figure
 from benchmarks.accuracy._l2a import correct, to_l1c
@@ -74,8 +77,9 @@ def measure():
         write_input(small, 1, 96, 96)
         apart(small, everything=1)
         write_input(full, 10)
-        warp = chain.warp_seconds()
-        seconds, pixels, memory = apart(full)
+        os.sync()
+        rounds = [(chain.warp_seconds(), *apart(full), apart(full, threads=1)[1]) for _ in range(3)]
+        warp, seconds, pixels, memory, alone = np.median(rounds, axis=0)
         yield Figure("GDAL's warp", warp, "timing", "s")
         yield Figure("One tile", seconds, "timing", "s")
         yield Figure("One tile over GDAL's warp", seconds / warp, "timing", "times", at_most=1.5)
@@ -83,7 +87,6 @@ def measure():
         more, _, most = apart(full, everything=1)
         yield Figure("With everything, over the warp", more / warp, "timing", "times", at_most=2.25)
         yield Figure("Peak memory with everything", most, "timing", "GB", at_most=2)
-        alone = apart(full, threads=1)[1]
         yield Figure(
             "Two threads against one, pixel work", alone / pixels, "timing", "times faster", at_least=1.6
         )

@@ -1,5 +1,6 @@
 """From tie points on orthoimages to a correction of a run's sensor models, and whether to trust it."""
 
+import gc
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -82,6 +83,7 @@ def orthoimage(image: xr.Dataset, run: Sequence[xr.Dataset], dem: Dem) -> xr.Dat
     image = image.drop_vars([name for name in layers if name != cube(image).name])
     mapped = ortho.to_map(seams.Extended(image), target, dem, resampling="cubic")
     assert mapped is not None
+    gc.collect()  # rioxarray's accessor ties each earlier orthoimage into a cycle, and they would pile up
     return mapped.compute()
 
 
