@@ -71,7 +71,7 @@ def _band_names(description: Description, count: int) -> list[str]:
 def pack(path: Path) -> Path:
     """Compress an image if it holds flags. On a cube, PackBits gains 50-fold in a third of Deflate's time."""
     with images.open_dataset(path) as source:
-        if np.dtype(source.dtypes[0]).itemsize > 1:
+        if source.compression or np.dtype(source.dtypes[0]).itemsize > 1:
             return path
     plain = path.rename(path.with_suffix(".plain"))
     with images.open_dataset(plain) as source:

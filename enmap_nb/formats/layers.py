@@ -72,9 +72,8 @@ def write(tile: xr.Dataset, names: Sequence[str], stem: Path) -> tuple[list[Laye
     layers, stored = [], {}
     for (name, array), limits in zip(ordered.items(), extremes):
         suffix, parts, target = plans[name]
-        whole = _description(tile, name, target, limits)
-        layers.append(Layer(name, suffix, {path: whole.of_bands(bands) for path, bands in parts.items()}))
-        values = da.concatenate([_finish(path, part) for path, part in layers[-1].files.items()])
+        layers.append(_described(name, suffix, parts, _description(tile, name, target, limits)))
+        values = da.concatenate([_reopened(path, part) for path, part in layers[-1].files.items()])
         values = values.astype(array.dtype)
         encoding = {"scale_factor": target.step} if target.coding == "fixed" else {}
         stored[name] = xr.Variable(
@@ -103,7 +102,7 @@ def _coding(tile: xr.Dataset, name: str, places: Sequence[tuple[Path, int]] = ()
 
 
 def _allocate(
-    tile: xr.Dataset, name: str, stem: Path
+    tile: xr.Dataset, name: str, stem: Path, *, blank: bool = False
 ) -> tuple[str, dict[Path, np.ndarray], streaming.Target]:
     """Lay out a variable's files. Returns their suffix, the bands of each, and the way to fill them."""
     suffix = CUBE_SUFFIX if name == cube_name(tile) else _DLR_SUFFIXES.get(name)
@@ -120,7 +119,7 @@ def _allocate(
     places = []
     for path, bands in parts.items():
         places += streaming.allocate(
-            path, (len(bands), *coding.shape), coding.dtype, *grids.georeference(tile)
+            path, (len(bands), *coding.shape), coding.dtype, *grids.georeference(tile), blank=blank
         )
     return suffix, parts, _coding(tile, name, places)
 
@@ -163,9 +162,15 @@ def _spectral_tags(tile: xr.Dataset, variable: xr.Variable) -> dict[str, np.ndar
     return {"wavelength": bands["wavelength"].values, "fwhm": bands["fwhm"].values, "bbl": good.astype(int)}
 
 
-def _finish(path: Path, description: Description) -> da.Array:
-    """Describe a file, and return its values as a reader will see them."""
-    containers.describe(path, description)
+def _described(name: str, suffix: str, parts: dict[Path, np.ndarray], whole: Description) -> Layer:
+    files = {path: whole.of_bands(bands) for path, bands in parts.items()}
+    for path, description in files.items():
+        containers.describe(path, description)
+    return Layer(name, suffix, files)
+
+
+def _reopened(path: Path, description: Description) -> da.Array:
+    """A file's values as a reader will see them."""
     scaling, per_band = None, description.per_band
     if "gain" in per_band:
         factor = products.MILLIWATTS_PER_WATT if description.units == products.DLR_RADIANCE_UNITS else 1
@@ -178,13 +183,14 @@ def write_blanks(tile: xr.Dataset, stem: Path) -> list[Layer]:
     if tile.attrs["level"] != "L2A":
         return []
     cube = tile["reflectance"].transpose("band", ...)
-    zeros = xr.Variable(
-        cube.dims, da.zeros(cube.shape, dtype=np.uint8, chunks=(model.BANDS_PER_BLOCK, -1, -1))
-    )
-    blanks = {
-        name: values for name, values in (("pixel_mask", zeros), ("test_flags", zeros[0])) if name not in tile
-    }
-    return write(tile.assign(blanks), list(blanks), stem)[0]
+    zeros, blanks = xr.Variable(cube.dims, np.broadcast_to(np.uint8(0), cube.shape)), []
+    for name, values in (("pixel_mask", zeros), ("test_flags", zeros[0])):
+        if name not in tile:
+            blank = tile.assign({name: values})
+            suffix, parts, target = _allocate(blank, name, stem, blank=True)
+            extremes = np.zeros((len(target.places), 2))
+            blanks.append(_described(name, suffix, parts, _description(blank, name, target, extremes)))
+    return blanks
 
 
 def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:

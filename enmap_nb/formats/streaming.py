@@ -107,9 +107,18 @@ def _quantise(
 
 
 def allocate(
-    path: Path, shape: tuple[int, int, int], dtype: np.dtype, transform: Affine | None, crs: CRS | None
+    path: Path,
+    shape: tuple[int, int, int],
+    dtype: np.dtype,
+    transform: Affine | None,
+    crs: CRS | None,
+    *,
+    blank: bool = False,
 ) -> list[tuple[Path, int]]:
-    """Create an empty band-sequential GeoTIFF, and return the place of each band."""
+    """Create a band-sequential GeoTIFF of zeros, and return the place of each band.
+
+    A `blank` one is compressed at once, and cannot be filled.
+    """
     bands, rows, columns = shape
     strip_rows = min(max(_STRIP_BYTES // (columns * dtype.itemsize), 1), rows)
     profile = {
@@ -124,6 +133,7 @@ def allocate(
         "photometric": "minisblack",
         "bigtiff": "if_needed",
         "endianness": "little",
+        "compress": "packbits" if blank else "none",
     }
     images.open_dataset(path, "w", driver="GTiff", transform=transform, crs=crs, **profile, **options).close()
     with images.open_dataset(path) as created:
