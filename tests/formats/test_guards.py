@@ -216,9 +216,9 @@ steps = [(streaming, "allocate"), (streaming.Target, "_write"), (containers, "de
          (metadata_writer, "save"), (publish, "_move_into_place"), (publish, "_exchange")]
 for owner, name in steps:
     original = getattr(owner, name)
-    def die(*arguments):
+    def die(*arguments, **options):
         if name != "_move_into_place":
-            original(*arguments)
+            original(*arguments, **options)
         os.kill(os.getpid(), signal.SIGKILL)
     if (child := os.fork()) == 0:
         setattr(owner, name, die)
