@@ -49,7 +49,7 @@ PACKAGE = $(if $(filter git,$(FROM)),git+file://$(CURDIR),"$$top"/*.whl)
 tutorial: setup
 	top=$$(mktemp -d) && trap 'rm -rf "$$top"' EXIT && \
 	$(BIN)/uv build --quiet --wheel --out-dir "$$top" && $(BIN)/uv venv --quiet --python $(PYTHON) "$$top/venv" && \
-	$(BIN)/uv pip install --quiet --python "$$top/venv" --constraint requirements.txt $(PACKAGE) && \
+	$(BIN)/uv pip install --quiet --python "$$top/venv" --compile-bytecode --constraint requirements.txt $(PACKAGE) && \
 	cd "$$top" && PATH="$$top/venv/bin:$$PATH" python $(CURDIR)/tests/tutorial.py
 
 # Writes the files that are made from the parameters' definitions.

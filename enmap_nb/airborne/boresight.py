@@ -48,12 +48,12 @@ class Boresight:
         residuals = sightings.residuals(fit.unknowns)
         return cls(fit.unknowns[:3], sigma[:3], before, fit.rmse, fit.inliers, residuals, warnings)
 
-    def summary(self) -> dict[str, float | int]:
-        """Degrees and metres."""
+    def summary(self, degrees: str = "") -> dict[str, float | int]:
+        """Degrees and metres. The names of the angles end in `degrees`."""
         return {
-            **{name: round(float(angle), 5) for name, angle in zip(ANGLES, self.angles)},
+            **{name + degrees: round(float(angle), 5) for name, angle in zip(ANGLES, self.angles)},
             "rmse_m": round(self.rmse, 4),
-            **{f"{name}_sigma": round(float(sigma), 5) for name, sigma in zip(ANGLES, self.sigma)},
+            **{f"{name}_sigma{degrees}": round(float(sigma), 5) for name, sigma in zip(ANGLES, self.sigma)},
             "rmse_before_m": round(self.rmse_before, 4),
             "points": len(self.inliers),
             "inliers": int(self.inliers.sum()),

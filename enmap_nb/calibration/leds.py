@@ -54,8 +54,8 @@ def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
         curvature, drift = np.median(bend[bands]), float(frames.mean(ratio[bands], (0, 1)))
         likely = _likely(ratio[bands], noise[bands])
         evidence.append(
-            f"LEDs, {name}: non-linearity differs from the tables by {100 * curvature:+.2f} % at full scale, "
-            f"and the gain ratio by {100 * drift:+.2f} %."
+            f"LEDs, {name}: non-linearity differs from the tables by {100 * curvature:+z.2f} % "
+            f"at full scale, and the gain ratio by {100 * drift:+z.2f} %."
         )
         metrics |= {
             f"{name.lower()}_nonlinearity_change": curvature,

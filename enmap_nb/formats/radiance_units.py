@@ -88,7 +88,8 @@ def settle(
             f"{typical:.2g}. Check that it is calibrated radiance, and set {remedy}."
         )
     sentence = (
-        f"Radiance is in {unit}. That gives an apparent reflectance of {typical:.2f} in the brightest window."
+        f"The radiance of {image.file.name} is in {unit}. "
+        f"That gives an apparent reflectance of {typical:.2f} in the brightest window."
     )
     if typical > SUSPICIOUSLY_BRIGHT:
         return model.warn(tile, f"{sentence} Unless this is snow or cloud, set {remedy}."), scaling

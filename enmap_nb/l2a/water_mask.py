@@ -63,6 +63,7 @@ def level(run: Run) -> list[xr.Dataset]:
 def _refined(tile: xr.Dataset, given: xr.Dataset, wind_speed: float) -> xr.Dataset:
     classes = tile["classes"].values.copy()
     likely = (classes == LAND) & (tile["water_probability"].values >= LIKELY) & (tile["snow"].values == 0)
+    likely &= tile["cloud_shadow"].values == 0  # shaded land is as dark as water
     water = (classes == WATER) | _glinting(tile, (classes == LAND) & (tile["snow"].values == 0), wind_speed)
     water = ndimage.binary_propagation(water, mask=likely | water)
     water &= ~_on_slopes(tile, water)

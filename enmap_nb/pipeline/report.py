@@ -19,7 +19,15 @@ if TYPE_CHECKING:
 
 TEMPLATES = Path(__file__).with_name("templates")
 INDEX = "index.html"
-ORDER = ("simulate", *LEVELS, "truth")
+CONTENTS = {
+    "simulate": "the simulated datatake",
+    "l0": "counts, from the packets",
+    "l1b": "radiance in the sensor's geometry",
+    "l1c": "radiance on the map",
+    "l2a": "surface reflectance",
+    "truth": "every level against the simulator's truth",
+}
+ORDER = tuple(CONTENTS)
 
 # Outputs with this metadata key move to the top of the page.
 HEAD = "enmap_nb_head"
@@ -98,7 +106,8 @@ def _write_index(datatake: Path) -> None:
     for page in (datatake / REPORTS).glob("*.html"):
         metrics, name = _metrics(page.with_suffix(".json")), page.name.partition(".")[0]
         if page.name != INDEX and not metrics.get("skipped"):
-            rows.append((ORDER.index(name) if name in ORDER else len(ORDER), page.stem, metrics))
+            place = ORDER.index(name) if name in ORDER else len(ORDER)
+            rows.append((place, page.stem, CONTENTS.get(name, ""), metrics))
     rows.sort(key=lambda row: row[:2])
     text = render(INDEX, title=datatake.name, reports=rows, outdated=outdated(datatake))
     (datatake / REPORTS / INDEX).write_text(text, encoding="utf-8")

@@ -61,8 +61,9 @@ def list_inputs(scene_name: str) -> list[Path]:
 
 def _leave_placeholders(out: Path, level: str) -> None:
     """DVC wants every output of a stage, also from a scene that starts after it."""
+    reason = f"This scene does not pass through {level.upper()}"
     (out / level).mkdir()
+    (out / level / "README.txt").write_text(f"{reason}.\n", encoding="utf-8")  # DVC warns of an empty folder
     (out / REPORTS).mkdir()
     (out / REPORTS / f"{level}.json").write_text('{"skipped": 1}\n', encoding="utf-8")
-    page = report.render("page.html", title=f"This scene does not pass through {level.upper()}")
-    (out / REPORTS / f"{level}.html").write_text(page, encoding="utf-8")
+    (out / REPORTS / f"{level}.html").write_text(report.render("page.html", title=reason), encoding="utf-8")

@@ -8,6 +8,7 @@ import holoviews.plotting.bokeh
 import numpy as np
 import pandas as pd
 import xarray as xr
+from bokeh.models import BasicTickFormatter
 from IPython.display import HTML
 from numpy.typing import ArrayLike
 
@@ -36,6 +37,7 @@ def curves(
 ) -> hv.Overlay:
     """Named (x, y) series on one pair of axes, as lines or as points."""
     kind, style = (hv.Scatter, {"size": 4}) if points else (hv.Curve, {"line_width": 1.5})
+    ticks = {} if logy else {"yformatter": BasicTickFormatter(power_limit_low=-6)}  # 0.006, not 6.000e-3
     series = [
         kind((np.asarray(x), np.asarray(y)), "x", "y", label=name).opts(
             color=colour, tools=["hover"], logy=logy, **style
@@ -43,7 +45,7 @@ def curves(
         for (name, (x, y)), colour in zip(lines.items(), cycle(COLOURS))
     ]
     return hv.Overlay(series or [hv.Curve([])]).opts(
-        title=title, xlabel=xlabel, ylabel=ylabel, legend_position="right", **CHART
+        title=title, xlabel=xlabel, ylabel=ylabel, legend_position="right", **ticks, **CHART
     )
 
 

@@ -37,6 +37,7 @@ def to_html(view: hv.core.Dimensioned) -> str:
         toolbar.update(autohide=True, logo=None, active_scroll=None)  # the wheel scrolls the page
     for plot in figure.select({"type": Plot}):
         plot.output_backend = "canvas"  # browsers allow a page only a few WebGL contexts
+        plot.frame_align = False  # or a neighbour's wide tick labels push the legend off the canvas
         for renderer in plot.select({"type": GlyphRenderer}):
             if isinstance(renderer.glyph, ImageRGBA):
                 _compress_colours(renderer, flipped=plot.y_range.start > plot.y_range.end)

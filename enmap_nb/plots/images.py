@@ -14,6 +14,7 @@ from enmap_nb.plots.mosaic import Mosaic, mosaic
 
 TRUE_COLOUR = (640.0, 550.0, 460.0)
 FRAME = 380
+LONGEST_LABEL = 30  # characters that fit beside a colour bar
 COMPOSITE_PIXELS = 700
 CLASS_COLOURS = ("#DDDDDD", *COLOURS[1:], COLOURS[0], "#882255", "#999933", "#332288")
 NATURAL_COLOURS = {"land": COLOURS[2], "water": COLOURS[0], "shadow": "#000000", "snow": COLOURS[5]}
@@ -33,7 +34,10 @@ def image(
 ) -> hv.Image:
     """A 2-D layer with a colour bar; `clim` defaults to its 1st and 99th percentile."""
     layers = _as_list(layers)
-    return _image(mosaic(layers, FRAME), title, cmap, clim, label or label_of(layers[0]))
+    label = label or label_of(layers[0])
+    if title and len(label) > LONGEST_LABEL:  # the title says the rest
+        label = "" if (units := layers[0].attrs.get("units", "1")) == "1" else units
+    return _image(mosaic(layers, FRAME), title, cmap, clim, label)
 
 
 def flags(layers: Layers, title: str = "") -> hv.Image:

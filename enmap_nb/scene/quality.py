@@ -239,9 +239,7 @@ def _budget(tile: xr.Dataset, metrics: Mapping[str, float], seen: np.ndarray) ->
             name = f"reflectance at {float(tile['wavelength'][band]):.0f} nm"
             terms.append((name, typical, "1", "median of the product's uncertainty, all terms combined"))
     if "geolocation_rmse_m" in metrics:
-        terms.append(
-            ("geolocation", metrics["geolocation_rmse_m"], "m", "check points, against the reference")
-        )
+        terms.append(("geolocation", metrics["geolocation_rmse_m"], "m", "check points, along each axis"))
     elif is_enmap:
         terms.append(
             ("geolocation", UNREFINED_M, "m", "mission requirement; not checked against a reference")

@@ -39,7 +39,7 @@ def test_the_notebook_makes_a_product_that_l2a_turns_into_the_true_reflectance(t
     metrics = json.loads((tmp_path / "reports" / "airborne.json").read_text())
     for camera, angles in TRUE.items():
         assert_allclose(
-            [metrics[f"{camera.lower()}_{name}"] for name in ("roll", "pitch")], angles[:2], atol=0.03
+            [metrics[f"{camera.lower()}_{name}_deg"] for name in ("roll", "pitch")], angles[:2], atol=0.03
         )
     assert metrics["vnir_inliers"] == 27
     assert (

@@ -9,7 +9,7 @@ from enmap_nb import formats
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import gains, product
+from enmap_nb.l2a import gains, product, water_mask
 from enmap_nb.l2a.water import STATUS
 from enmap_nb.l2a.water_fit import PARTING
 from enmap_nb.model import LAND, WATER, band_index
@@ -100,6 +100,19 @@ def test_every_pixel_gets_one_method(lake):
     figures = product.metrics([tile])
     assert figures["clear_water_percent"] == pytest.approx(100 * np.mean(distance < 500), abs=0.05)
     assert figures["aot550_over_water"] == pytest.approx(0.2, abs=0.05)
+
+
+@pytest.mark.parametrize(("shadow", "pixels"), [(0, 120 * 120), (1, 1)])
+def test_water_does_not_grow_through_a_cloud_shadow(lake, shadow, pixels):
+    (tile,) = _l2a.solved([lake[0]])
+    classes = xr.full_like(tile["classes"].compute(), LAND)
+    classes[60, 60] = WATER
+    doubtful = {
+        "water_probability": xr.full_like(classes, 40),
+        "cloud_shadow": xr.full_like(classes, shadow),
+    }
+    (tile,) = water_mask.refine([tile.assign(doubtful, classes=classes)], [tile], mode="water", wind_speed=5)
+    assert water_mask.is_water(tile).sum() == pixels
 
 
 def test_the_modes_differ_only_where_they_should(lake):
