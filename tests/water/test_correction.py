@@ -102,17 +102,15 @@ def test_every_pixel_gets_one_method(lake):
     assert figures["aot550_over_water"] == pytest.approx(0.2, abs=0.05)
 
 
-@pytest.mark.parametrize(("shadow", "pixels"), [(0, 120 * 120), (1, 1)])
-def test_water_does_not_grow_through_a_cloud_shadow(lake, shadow, pixels):
-    (tile,) = _l2a.solved([lake[0]])
-    classes = xr.full_like(tile["classes"].compute(), LAND)
-    classes[60, 60] = WATER
-    doubtful = {
-        "water_probability": xr.full_like(classes, 40),
-        "cloud_shadow": xr.full_like(classes, shadow),
-    }
-    (tile,) = water_mask.refine([tile.assign(doubtful, classes=classes)], [tile], mode="water", wind_speed=5)
-    assert water_mask.is_water(tile).sum() == pixels
+@pytest.mark.parametrize("shadow", [0, 1])
+def test_water_grows_into_doubtful_land_unless_a_cloud_shades_it(lake, shadow):
+    (tile,), forest = _l2a.solved([lake[0]]), lake[1] > 500
+    doubtful = tile.assign(
+        water_probability=xr.full_like(tile["classes"], 40),
+        cloud_shadow=xr.full_like(tile["classes"], shadow),
+    )
+    (tile,) = water_mask.refine([doubtful], [tile], mode="water", wind_speed=5)
+    assert (water_mask.is_water(tile)[forest] == (not shadow)).all()
 
 
 def test_the_modes_differ_only_where_they_should(lake):
