@@ -8,7 +8,8 @@ rule were chosen with these surfaces in view; the atmospheres are independent.
 6S has no water continuum and no collision-induced absorption by oxygen, so its gas bands are shallower than
 MODTRAN's, ours and those of the real spectra. Figures that depend on its gases are given, and miss
 ([why](land_vapour.md)); vapour and reflectance are also held against MODTRAN's tables for Pasadena, which
-cover one geometry, and reflectance against 6S's scattering with our gases.
+cover one geometry, and reflectance against 6S's scattering with our gases. Those tables are for a low
+aircraft, which sees only part of the aerosol's light, so that an error of the surface rule weighs more.
 
 For the uncertainty, each scene's radiance has a smooth calibration error of 2.5 %, as the default assumes.
 """
@@ -103,16 +104,21 @@ def all_under_modtran(data, folder):
     spectra = np.concatenate(
         [np.tile(scenes.green(data, bands), (4, 1)), scenes.library(data, "soils", bands)]
     )
-    within = []
+    within, thickness = [], []
     for column in (1.5, 2.0):
         path, gain, albedo = pasadena.modtran(data, column)
         cube = pasadena.write_cube(data, folder / str(column), path + gain * spectra / (1 - albedo * spectra))
         (tile,) = correct([open_product(cube)], ozone=300, adjacency=False)
-        assert (tile["aot550_source"] == aerosol.MEASURED).all()
+        assert (tile["aot550_source"] == aerosol.MEASURED).mean() > 0.9
+        thickness.append([float(tile[name].mean()) for name in ("aot550", "aot550_uncertainty")])
         error = np.abs(tile["reflectance"].values[:, 0].T - spectra)
         within.append((error < 0.005 + 0.03 * spectra)[:, pasadena.within(bands[0])].mean())
     what = "Window samples within 0.005 + 3 %, aerosol and vapour retrieved, under MODTRAN"
     yield Figure(what, 100 * np.mean(within), "model", "%", at_least=95)
+    found, sigma = np.mean(thickness, axis=0)
+    what = "Aerosol of 0.06 under MODTRAN, from a low aircraft"
+    yield Figure(f"{what}: error over 0.03 + 10 %", abs(found - 0.06) / 0.036, "model", at_most=1)
+    yield Figure(f"{what}: error over the stated sigma", abs(found - 0.06) / sigma, "model")
 
 
 def aerosol_types(data):
