@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from benchmarks.accuracy._orbit import Flight
 from enmap_nb import formats
 from enmap_nb.formats.raw import open_raw
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import LINE_OFFSET
 from enmap_nb.instrument.tables import nominal_for, planck
 from enmap_nb.l0 import darks, screening, survey, tiling
@@ -56,7 +56,7 @@ def chaparral(data, tables, lines):
 
 def record(folder, instrument, ground, *, lines=None, start=START, place=PLACE, datatake=7, **options):
     """Write the raw datatake whose tiles show `ground` (band, line, column), repeated up to `lines`."""
-    rows = detector_bands(instrument)
+    rows = detector_slices(instrument)
 
     def radiance(detector, first, stop):
         line = np.arange(first, stop) - (LINE_OFFSET if detector == "VNIR" else 0)

@@ -25,6 +25,7 @@ from enmap_nb.geometry.terrain import Terrain, apply
 from enmap_nb.l1c import coregistration, grids, ortho, pointing
 from enmap_nb.l1c.parameters import Parameters
 from enmap_nb.scene import georeference, terrain, viewing
+from enmap_nb.scene.georeference import without_rigorous_model
 from enmap_nb.scene.parameters import Parameters as Dem
 
 # What each wavelength [nm] shows: a Landsat band, or a coordinate.
@@ -150,7 +151,7 @@ def acquire(
             elevation[span].mean(),
         )
         tile["corner_sun_zenith"][:], tile["corner_sun_azimuth"][:] = SUN
-        products.append(tile if rigorous else tile.drop_vars([v for v in tile if v.startswith("sensor_")]))
+        products.append(tile if rigorous else without_rigorous_model(tile))
     return products
 
 

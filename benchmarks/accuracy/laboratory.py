@@ -19,13 +19,14 @@ from benchmarks import Figure
 from enmap_nb.calibration import (
     laboratory,
     laboratory_geometric,
+    laboratory_polarisation,
     laboratory_radiometric,
     laboratory_spectral,
     laboratory_stray_light,
 )
 from enmap_nb.formats import scans
 from enmap_nb.instrument import optics, tables
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.simulate.laboratory import campaign
 from enmap_nb.simulate.laboratory_instrument import PIXEL, AsBuilt
 
@@ -56,11 +57,11 @@ def analyse(measured, designed):
 
 def figures(measured, designed, results):
     proposed = laboratory.to_tables(designed, *results)
-    sights, sensitivity = results[1], laboratory_stray_light.polarisation(measured)
+    sights, sensitivity = results[1], laboratory_polarisation.characterise(measured)
     errors = {name: [] for name in BARS}
     errors["Field separation"].append(laboratory_geometric.field_separation(sights) - 192.84)
     every = np.arange(designed.sizes["column"])
-    for name, place in detector_bands(designed).items():
+    for name, place in detector_slices(designed).items():
         built, found = AsBuilt(designed, name, 0), proposed.isel(band=place)
         rows = built.band_rows
         centre, width = (values[rows] for values in built.response_curve(0, every))

@@ -7,7 +7,7 @@ import xarray as xr
 from enmap_nb.calibration import dark, leds, radiometry, sphere
 from enmap_nb.calibration.frames import Finding
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.calibration import as_utc
+from enmap_nb.formats.calibration import as_datetime
 from enmap_nb.instrument.tables import for_bands
 
 LONGEST_CAMPAIGN = 31  # days; the LEDs are used once a month
@@ -65,7 +65,7 @@ class Campaign:
         doubts = [line for finding in self.findings.values() for line in finding.doubts]
         for tile in self.datatakes.values():
             doubts += [f"{tile.attrs['datatake']}: {line}" for line in tile.attrs.get("warnings", [])]
-        starts = [as_utc(tile.attrs["datatake_start"]) for tile in self.datatakes.values()]
+        starts = [as_datetime(tile.attrs["datatake_start"]) for tile in self.datatakes.values()]
         if (days := (max(starts) - min(starts)).days) > LONGEST_CAMPAIGN:
             doubts.append(f"The datatakes lie {days} days apart, and may not show the same instrument.")
         if "sun" in self.datatakes and "doped_sphere" not in self.datatakes:

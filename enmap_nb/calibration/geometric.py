@@ -17,7 +17,7 @@ from scipy import linalg, stats
 
 from enmap_nb.errors import ProductError
 from enmap_nb.instrument import facts
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import PIXEL
 
 AXES = ("roll", "pitch", "yaw")
@@ -198,7 +198,7 @@ def corrected(tables: xr.Dataset, adjustment: Adjustment) -> xr.Dataset:
     proposed["mounting"].values += degrees.iloc[: len(AXES)].to_numpy()
     proposed["mounting_per_kelvin"].values += degrees.iloc[_OF_A_SCENE:].to_numpy()
     for name, (way, power) in INTERIOR.items():
-        proposed[f"look_{way}"].values[detector_bands(tables)[name[:4]], power] += degrees[name]
+        proposed[f"look_{way}"].values[detector_slices(tables)[name[:4]], power] += degrees[name]
     return proposed
 
 

@@ -16,7 +16,7 @@ from enmap_nb.calibration.parameters import Parameters
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.scans import Campaign
 from enmap_nb.instrument import facts, tables
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 
 _SHARPEST = 0.02  # pixel; the blur of a line spread that is narrower than a pixel
 
@@ -36,7 +36,7 @@ def band_rows(current: xr.Dataset, dispersions: Mapping[str, Dispersion]) -> dic
     found = {}
     for name, dispersion in dispersions.items():
         vacuum = dispersion.at(0).dropna("row")
-        wanted = current["wavelength"].values[detector_bands(current)[name]]
+        wanted = current["wavelength"].values[detector_slices(current)[name]]
         distance = np.abs(vacuum["smooth"].mean("column").values - wanted[:, None])
         chosen = vacuum.isel(row=distance.argmin(axis=1))
         if (unseen := distance.min(axis=1) > 0.6 * chosen["sampling"].mean("column").values).any():
@@ -58,7 +58,7 @@ def to_tables(
     """`current` with all that was measured, as it will be in vacuum. `bands` is from `band_rows`."""
     proposed = current.copy(deep=True)
     for name, vacuum in bands.items():
-        place, rows = detector_bands(current)[name], vacuum["row"].values
+        place, rows = detector_slices(current)[name], vacuum["row"].values
         wavelength = vacuum["smooth"].mean("column").values
         found = {
             f"pixel_{table}": _across(vacuum[layer], current.sizes["column"])

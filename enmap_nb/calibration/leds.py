@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 from enmap_nb.calibration import frames
 from enmap_nb.calibration.frames import Finding
 from enmap_nb.errors import ProductError
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import DEFECTS, FULL_SCALE, GAINS
 from enmap_nb.instrument.tables import response
 
@@ -50,7 +50,7 @@ def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
         noise = np.sqrt(sum(_slope_variance(s) / slope**2 for s, slope in zip((high, low), slopes)))
 
     metrics = {"new_defects": float(new.sum())}
-    for name, bands in detector_bands(tables).items():
+    for name, bands in detector_slices(tables).items():
         curvature, drift = np.median(bend[bands]), float(frames.mean(ratio[bands], (0, 1)))
         likely = _likely(ratio[bands], noise[bands])
         evidence.append(

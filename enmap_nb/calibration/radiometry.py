@@ -7,7 +7,7 @@ from enmap_nb.calibration import frames
 from enmap_nb.calibration.frames import Finding
 from enmap_nb.geometry import sun
 from enmap_nb.instrument import sources
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 
 SUN_LIMIT = 0.01  # a stable instrument repeats the sun's measurement within this
 SETTLED = 0.001  # a lamp has burnt in once it stays this close to its final brightness
@@ -69,7 +69,7 @@ def diffuser(tile: xr.Dataset, tables: xr.Dataset, lamp: Finding | None) -> Find
     evidence = [f"Sun: {lines.sum()} frames with the right incidence, at {distance:.4f} au."]
     doubts, metrics = [], {}
     coefficient, pattern = tables["coefficient"].copy(deep=True), tables["non_uniformity"].copy(deep=True)
-    for name, bands in detector_bands(tables).items():
+    for name, bands in detector_slices(tables).items():
         change = metrics[f"{name.lower()}_sun_percent"] = _by_detector(gain - 1, tables)[name]
         said = f"Sun, {name}: {change:+.2f} % from the tables"
         beyond = np.abs(gain[bands] - 1) > SUN_LIMIT
@@ -112,5 +112,5 @@ def _confirms(lamp: np.ndarray, sun: np.ndarray) -> bool:
 
 def _by_detector(change: np.ndarray, tables: xr.Dataset) -> dict[str, float]:
     return {
-        name: 100 * float(frames.mean(change[bands], 0)) for name, bands in detector_bands(tables).items()
+        name: 100 * float(frames.mean(change[bands], 0)) for name, bands in detector_slices(tables).items()
     }

@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from enmap_nb.calibration import frames
 from enmap_nb.calibration.frames import Finding
 from enmap_nb.instrument import sources
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 
 SHIFT_LIMIT = 0.1  # nm; a smaller shift is within the error of the method
 WORST_FIT = 0.02  # root mean square of what the fit leaves of the spectra
@@ -25,7 +25,7 @@ def spectral_shift(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
     shift, model = np.zeros(measured.shape), np.zeros(measured.shape)
     evidence, doubts, metrics = [], [], {}
     proposed = tables["pixel_wavelength"].copy(deep=True)
-    for name, bands in detector_bands(tables).items():
+    for name, bands in detector_slices(tables).items():
         shift[bands], model[bands] = _fit(measured[bands], tables.isel(band=bands))
         misfit = np.sqrt(frames.mean((measured[bands] / model[bands] - 1) ** 2, (0, 1)))
         if not misfit < WORST_FIT:

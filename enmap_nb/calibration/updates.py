@@ -10,8 +10,8 @@ import xarray as xr
 
 from enmap_nb.calibration.parameters import Parameters
 from enmap_nb.errors import OutputError, ParameterError
-from enmap_nb.formats.calibration import as_utc, editions, read_tables, select_tables, write_tables
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.formats.calibration import as_datetime, editions, read_tables, select_tables, write_tables
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.tables import LAYOUT, nominal
 
 
@@ -54,12 +54,12 @@ def propose(
     if not p.accept:
         return Proposal(changes, "Proposed only. Set calibration.accept=true to write the new tables.")
 
-    start = as_utc(p.valid_from or measured).replace(microsecond=0)
+    start = as_datetime(p.valid_from or measured).replace(microsecond=0)
     known = editions(p.tables) if p.tables else []
     for edition in known:
         if edition.valid_from == start and differences(read_tables(edition.path), proposed).empty:
             return Proposal(changes, f"Accepted before, as {edition.path.name}.", edition.path)
-    if passed := [edition for edition in known if as_utc(measured) < edition.valid_from <= start]:
+    if passed := [edition for edition in known if as_datetime(measured) < edition.valid_from <= start]:
         raise ParameterError(
             f"{passed[0].path} starts between the measurement and calibration.valid_from, so its changes "
             "would be undone. Choose an earlier date, or measure again."
@@ -110,7 +110,7 @@ def trends(editions_by_time: Mapping[np.datetime64, xr.Dataset]) -> pd.DataFrame
             continue
         response = 100 * (first["coefficient"].values / tables["coefficient"].values - 1)
         shift = tables["pixel_wavelength"].values - first["pixel_wavelength"].values
-        for name, bands in detector_bands(tables).items():
+        for name, bands in detector_slices(tables).items():
             defects = np.count_nonzero(tables["defects"].values[bands])
             rows.append((time, name, np.median(response[bands]), shift[bands].mean(), defects))
     return pd.DataFrame(rows, columns=["time", "detector", "response", "shift", "defects"])
@@ -120,6 +120,6 @@ def mission(p: Parameters, current: xr.Dataset, proposed: xr.Dataset, measured: 
     """`trends` of all editions of the tables, with the `proposed` ones at the time of their measurement."""
     kept = ["coefficient", "pixel_wavelength", "defects"]
     every = [read_tables(edition.path) for edition in editions(p.tables)] if p.tables else [current]
-    by_time = {as_utc(tables.attrs["valid_from"]): tables[kept] for tables in every}
-    by_time[as_utc(measured)] = proposed
+    by_time = {as_datetime(tables.attrs["valid_from"]): tables[kept] for tables in every}
+    by_time[as_datetime(measured)] = proposed
     return trends({np.datetime64(time.replace(tzinfo=None), "s"): by_time[time] for time in sorted(by_time)})

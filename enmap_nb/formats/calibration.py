@@ -29,7 +29,7 @@ class Edition(NamedTuple):
     valid_until: datetime | None
 
 
-def as_utc(time: object) -> datetime:
+def as_datetime(time: object) -> datetime:
     """An ISO 8601 date or time, which is UTC unless it says otherwise."""
     parsed = datetime.fromisoformat(str(time))
     return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
@@ -49,7 +49,7 @@ def editions(source: Path) -> list[Edition]:
 
 def select_tables(source: Path, time: object) -> Path:
     """The file, in a folder or given itself, that is valid at the ISO 8601 `time`. It reads no table."""
-    moment = as_utc(time)
+    moment = as_datetime(time)
     every = editions(source)
     valid = [e for e in every if e.valid_from <= moment and (e.valid_until is None or moment < e.valid_until)]
     if not valid:
@@ -129,8 +129,8 @@ def _edition(path: Path, tables: xr.Dataset) -> Edition:
             raise ProductError(
                 f"{path} has table format {attrs['format_version']}, newer than {VERSION}. Update enmap-nb."
             )
-        until = as_utc(attrs["valid_until"]) if attrs.get("valid_until") else None
-        return Edition(as_utc(attrs["valid_from"]), int(attrs["table_version"]), path, until)
+        until = as_datetime(attrs["valid_until"]) if attrs.get("valid_until") else None
+        return Edition(as_datetime(attrs["valid_from"]), int(attrs["table_version"]), path, until)
     except (KeyError, TypeError, ValueError) as error:
         raise ProductError(f"{path} has no usable version or validity date ({error}). {_REMEDY}") from None
 

@@ -6,6 +6,7 @@ import xarray as xr
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
+from enmap_nb import model
 from enmap_nb.formats.images import Image
 
 SWIR_FROM_NM = 1000.0
@@ -90,3 +91,14 @@ def widths_from_spacing(wavelength: np.ndarray) -> np.ndarray:
         return np.full(len(wavelength), 10.0)
     steps = np.pad(np.abs(np.diff(wavelength)), (3, 3), mode="reflect")
     return np.median(np.lib.stride_tricks.sliding_window_view(steps, 6), axis=1)
+
+
+def corners(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
+    """Longitude and latitude [degree] of `metadata.CORNERS`, from whatever the tile has."""
+    if "corner_longitude" in tile and "corner_latitude" in tile:
+        return tile["corner_longitude"].values, tile["corner_latitude"].values
+    bottom, right = (tile.sizes[dim] - 1 for dim in model.grid_dims(tile))
+    rows, columns = np.array([0, 0, bottom, bottom, bottom // 2]), np.array([0, right, right, 0, right // 2])
+    if "longitude" in tile and "latitude" in tile and tile["longitude"].ndim == 2:
+        return tile["longitude"].values[rows, columns], tile["latitude"].values[rows, columns]
+    return geographic(tile, rows, columns)

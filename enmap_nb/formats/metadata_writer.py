@@ -117,19 +117,8 @@ def _put_rows(root: Element, path: str, fields: Sequence[str], rows: Iterable[np
             SubElement(band, tag).text = repr(value) if np.isfinite(value) else "NA"
 
 
-def footprint(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
-    """Longitude and latitude [degree] of `metadata.CORNERS`, from whatever the tile has."""
-    if "corner_longitude" in tile and "corner_latitude" in tile:
-        return tile["corner_longitude"].values, tile["corner_latitude"].values
-    bottom, right = (tile.sizes[dim] - 1 for dim in model.grid_dims(tile))
-    rows, columns = np.array([0, 0, bottom, bottom, bottom // 2]), np.array([0, right, right, 0, right // 2])
-    if "longitude" in tile and "latitude" in tile and tile["longitude"].ndim == 2:
-        return tile["longitude"].values[rows, columns], tile["latitude"].values[rows, columns]
-    return grids.geographic(tile, rows, columns)
-
-
 def _put_corners(root: Element, tile: xr.Dataset) -> None:
-    if (corners := footprint(tile)) is not None:
+    if (corners := grids.corners(tile)) is not None:
         polygon = _element(root, metadata.POLYGON)
         for index in (0, 3, 2, 1, 0, 4):
             fields = {

@@ -69,7 +69,7 @@ def write(
 
 def _outline(tile: xr.Dataset) -> dict[str, Any]:
     """The footprint as RFC 7946 wants it: anticlockwise, and cut where it crosses the antimeridian."""
-    corners = metadata_writer.footprint(tile)
+    corners = grids.corners(tile)
     if corners is None or not np.isfinite(corners).all():
         return {"geometry": None}
     longitude = np.unwrap(np.asarray(corners[0][:4], float), period=360)

@@ -61,7 +61,7 @@ def _image_facts(tile: xr.Dataset) -> Iterator[tuple[str, object]]:
             "Grid",
             f"{crs.to_string()}, pixels of {np.hypot(transform.a, transform.d):g} {crs.units_factor[0]}",
         )
-    if (corners := metadata_writer.footprint(tile)) is not None and np.isfinite(corners[0][-1]):
+    if (corners := grids.corners(tile)) is not None and np.isfinite(corners[0][-1]):
         yield "Centre", f"latitude {corners[1][-1]:.4f}, longitude {corners[0][-1]:.4f}"
     for name in ("sun_zenith", "sun_azimuth"):
         if name in tile or f"corner_{name}" in tile:

@@ -107,7 +107,7 @@ def noise(tables: xr.Dataset, radiance: np.ndarray) -> np.ndarray:
     return np.sqrt(floor + light * (shot + proportional * light))
 
 
-def detector_bands(bands: xr.Dataset) -> dict[str, slice]:
+def detector_slices(bands: xr.Dataset) -> dict[str, slice]:
     """The positions of each detector's bands in a dataset that is in detector order."""
     names = bands["detector"].values
     found = {name: np.flatnonzero(names == name) for name in ("VNIR", "SWIR")}

@@ -6,7 +6,7 @@ from numpy.polynomial import polynomial
 from scipy.special import ndtr
 
 from enmap_nb.geometry.pushbroom import Camera
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import OPTICS_REFERENCE
 from enmap_nb.instrument.tables import field_position
 
@@ -25,7 +25,7 @@ def cameras(tables: xr.Dataset, optics_temperature: float = OPTICS_REFERENCE) ->
     roll, pitch, yaw = (tables["mounting"] + warming * tables["mounting_per_kelvin"]).values.tolist()
     return {
         name: Camera(along[bands], across[bands], mounting=(roll, pitch, yaw))
-        for name, bands in detector_bands(tables).items()
+        for name, bands in detector_slices(tables).items()
     }
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from enmap_nb.atmosphere import solar
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.tables import planck
 
 # The diffuser was characterised at this incidence, and is wholly lit only this close to it [degree].
@@ -39,7 +39,7 @@ def lamp_radiance(tables: xr.Dataset) -> np.ndarray:
     return np.vstack(
         [
             CubicSpline(labels[bands], reference[bands])(pixels[bands])
-            for bands in detector_bands(tables).values()
+            for bands in detector_slices(tables).values()
         ]
     )
 

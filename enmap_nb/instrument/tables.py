@@ -9,7 +9,7 @@ import xarray as xr
 
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.instrument import facts
-from enmap_nb.instrument.bands import band_set, detector_bands
+from enmap_nb.instrument.bands import band_set, detector_slices
 from enmap_nb.instrument.stray_light import node_columns
 from enmap_nb.model import RADIANCE_UNITS
 
@@ -196,7 +196,7 @@ def _stray_light(bands: xr.Dataset, columns: int) -> dict[str, np.ndarray]:
     """About 1 % in each direction: wide wings, and across the field a weak mirror ghost."""
     size = bands.sizes["band"]
     spectral = np.zeros((size, size))
-    for rows in detector_bands(bands).values():
+    for rows in detector_slices(bands).values():
         row = np.arange(rows.stop - rows.start)
         distance = np.abs(row[:, None] - row)
         spectral[rows, rows] = (distance > 0) * (2e-5 + 6e-4 / (1 + (distance / 4) ** 2))
@@ -212,7 +212,7 @@ def _stray_light(bands: xr.Dataset, columns: int) -> dict[str, np.ndarray]:
 def _geometric(bands: xr.Dataset) -> dict[str, np.ndarray]:
     wavelength = bands["wavelength"].values
     swir = bands["detector"].values == "SWIR"
-    row = np.concatenate([np.linspace(-0.5, 0.5, s.stop - s.start) for s in detector_bands(bands).values()])
+    row = np.concatenate([np.linspace(-0.5, 0.5, s.stop - s.start) for s in detector_slices(bands).values()])
     # Keystone from peak to valley stays under the published 0.13 pixel in VNIR and 0.25 in SWIR.
     keystone = np.where(swir, 0.2, 0.1) * row * facts.PIXEL_ANGLE
     # Columns count to the left of the flight, so that a descending pass shows west on the left.

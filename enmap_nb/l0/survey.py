@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.errors import EnmapError
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import FULL_SCALE, LOST, LOW_GAIN_BIT
 from enmap_nb.instrument.tables import response
 from enmap_nb.model import band_index, warn
@@ -34,7 +34,7 @@ def map_detector(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
 def add_quicklooks(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     """Add `quicklook_vnir` and `quicklook_swir` (line, column, colour), stretched to 8 bits."""
-    for name, bands in detector_bands(tile).items():
+    for name, bands in detector_slices(tile).items():
         chosen = [bands.start + band_index(tile.isel(band=bands), centre) for centre in QUICKLOOKS[name]]
         radiance = _radiance(tile, tables, chosen).rechunk(-1)
         picture = radiance.map_blocks(_stretched, meta=np.empty((0, 0, 0), np.uint8)).transpose(1, 2, 0)

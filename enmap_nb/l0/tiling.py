@@ -8,7 +8,7 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.raw import utc_text
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import BLOOMING_FRAMES, DETECTORS, LINE_OFFSET, LOST
 
 FEWEST_LINES = 8
@@ -44,7 +44,7 @@ def split(raw: xr.Dataset, dark: xr.Dataset, *, tile_lines: int) -> list[xr.Data
 
 def _tile(raw: xr.Dataset, shared: xr.Dataset, starts: dict[str, int], lines: int) -> xr.Dataset:
     counts, earlier, times = [], [], []
-    for name, bands in detector_bands(raw).items():
+    for name, bands in detector_slices(raw).items():
         frames, start = raw["counts"].data[bands], int(starts[name])
         counts.append(frames[:, start : start + lines])
         times.append(raw["line_time"].values[start : start + lines])

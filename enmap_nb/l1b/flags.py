@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument import facts
-from enmap_nb.instrument.bands import detector_bands, row_groups
+from enmap_nb.instrument.bands import detector_slices, row_groups
 from enmap_nb.instrument.facts import BLOOMING_FRAMES, FULL_SCALE
 from enmap_nb.l1b.blocks import DIMS, in_blocks, over_blocks
 from enmap_nb.model import FLAG_MEANINGS, flag_attrs
@@ -95,7 +95,7 @@ def quality_layers(tile: xr.Dataset) -> xr.Dataset:
     flags = tile["flags"].data
     attrs = flag_attrs("sample that is lost, defective, saturated or bloomed", FLAG_MEANINGS["pixel_mask"])
     layers = {"pixel_mask": (DIMS, flags.map_blocks(_any_flag, dtype=np.uint8), attrs)}
-    for name, bands in detector_bands(tile).items():
+    for name, bands in detector_slices(tile).items():
         layer = flags.map_blocks(
             _test_flags, bands, int(name == "VNIR"), drop_axis=0, meta=np.empty((0, 0), "u1")
         )

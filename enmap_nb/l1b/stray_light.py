@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument import stray_light
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.l1b import filling
 from enmap_nb.l1b.blocks import over_blocks
 from enmap_nb.l1b.flags import LOST
@@ -19,7 +19,7 @@ def remove_spectral(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     matrix = tables["spectral_stray_light"].values
     factors = [
         (bands, stray_light.spectral_factor(matrix[bands, bands], inverse=True))
-        for bands in detector_bands(tile).values()
+        for bands in detector_slices(tile).values()
     ]
     return _remove(tile, stray_light.spectral, factors)
 
@@ -29,7 +29,7 @@ def remove_spatial(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     matrices, columns = tables["spatial_stray_light"], tile.sizes["column"]
     factors = [
         (bands, *stray_light.spatial_factors(matrices.sel(camera=name).values, columns, inverse=True))
-        for name, bands in detector_bands(tile).items()
+        for name, bands in detector_slices(tile).items()
     ]
     return _remove(tile, stray_light.spatial, factors)
 

@@ -18,6 +18,7 @@ from enmap_nb.l1c.grids import Target
 from enmap_nb.l1c.plans import Layout, Plans, lay_out
 from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, merged_test_flags, note, warn
 from enmap_nb.scene import footprint
+from enmap_nb.scene.georeference import without_rigorous_model
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.recipe import Recipe
 
@@ -66,9 +67,10 @@ def to_map(extended: seams.Extended, target: Target, dem: Dem, *, resampling: st
         if name not in ("longitude", "latitude")
     }
     _merge_test_flags(layers)
-    obsolete = [name for name in tile.variables if str(name).startswith("sensor_")]
-    rest = tile.drop_dims([rows, columns]).drop_vars(
-        [*obsolete, "displacement", "lean", "spatial_ref"], errors="ignore"
+    rest = (
+        without_rigorous_model(tile)
+        .drop_dims([rows, columns])
+        .drop_vars(["displacement", "lean", "spatial_ref"], errors="ignore")
     )
     rest.attrs = {key: value for key, value in tile.attrs.items() if key not in ("map_transform", "map_crs")}
     if "rpc" in tile and not on_map:

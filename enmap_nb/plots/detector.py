@@ -6,7 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from enmap_nb.instrument.bands import detector_bands, row_groups
+from enmap_nb.instrument.bands import detector_slices, row_groups
 from enmap_nb.model import band_index
 from enmap_nb.plots.charts import CHART, curves
 
@@ -34,7 +34,7 @@ def by_detector(values: xr.DataArray, title: str, ylabel: str, *, logy: bool = F
     """A value of each band, as one curve for each detector, broken where no bands are recorded."""
     bands = values.to_dataset(name="value")
     lines = {}
-    for name, rows in detector_bands(bands).items():
+    for name, rows in detector_slices(bands).items():
         gaps = np.flatnonzero(np.diff(row_groups(bands)[rows])) + 1
         x, y = (np.insert(v.values[rows].astype(float), gaps, np.nan) for v in (bands["wavelength"], values))
         lines[name] = x, y

@@ -71,6 +71,11 @@ def detector_bands(tile: xr.Dataset) -> dict[str, np.ndarray]:
     return {name: positions for name, positions in bands.items() if len(positions)}
 
 
+def without_rigorous_model(tile: xr.Dataset) -> xr.Dataset:
+    """The tile with its RPCs alone, as in DLR's products."""
+    return tile.drop_vars([name for name in tile.variables if str(name).startswith("sensor_")])
+
+
 def detector_models(tile: xr.Dataset) -> dict[str, tuple[SensorModel, Rpc]]:
     """For each detector, the best model of one of its bands, and that band's RPCs.
 

@@ -13,7 +13,7 @@ from enmap_nb.atmosphere.functions import Functions
 from enmap_nb.atmosphere.table import BandTable, Table
 from enmap_nb.geometry.pushbroom import Camera
 from enmap_nb.instrument import optics
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import OPTICS_REFERENCE
 from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.simulate import materials
@@ -50,7 +50,7 @@ def spectrometers(
     """The detectors of an instrument, which is given as calibration tables, at a temperature [°C]."""
     cameras = optics.cameras(instrument, optics_temperature)
     found = {}
-    for name, bands in detector_bands(instrument).items():
+    for name, bands in detector_slices(instrument).items():
         part, camera = instrument.isel(band=bands), cameras[name]
         middle = camera.band(part.sizes["band"] // 2)
         found[name] = Spectrometer(

@@ -12,7 +12,7 @@ from enmap_nb.formats import open_product, truth
 from enmap_nb.formats.publish import staged_folder
 from enmap_nb.geometry import timescales
 from enmap_nb.instrument import tables
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import LINE_OFFSET
 from enmap_nb.model import RADIANCE_UNITS
 from enmap_nb.scene import terrain
@@ -142,7 +142,7 @@ class Datatake:
     def _seen(self, detector: str, block: range, bands: Sequence[int]) -> tuple[xr.Dataset, np.ndarray]:
         """A block's view, and its radiance in some of the detector's bands after their line spread."""
         view = self._wider_view(detector, block)
-        own = self.instrument.isel(band=detector_bands(self.instrument)[detector]).isel(band=list(bands))
+        own = self.instrument.isel(band=detector_slices(self.instrument)[detector]).isel(band=list(bands))
         radiance = self.apertures[detector].radiance(view, bands)
         line_spread.apply(radiance, own["blur_along"].values, own["blur_across"].values)
         inner = slice(line_spread.REACH, -line_spread.REACH)

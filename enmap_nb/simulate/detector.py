@@ -57,7 +57,7 @@ class Detector:
 
     def __init__(self, instrument: xr.Dataset, name: str, seed: Sequence[int] | None) -> None:
         """Without a `seed` there is no noise."""
-        rows = bands.detector_bands(instrument)[name]
+        rows = bands.detector_slices(instrument)[name]
         self.name = name
         self.tables = instrument.isel(band=rows, source_band=rows).sel(camera=name)
         self.random = None if seed is None else np.random.default_rng([*seed, facts.DETECTORS.index(name)])

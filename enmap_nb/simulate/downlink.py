@@ -10,7 +10,7 @@ import xarray as xr
 from enmap_nb.formats import raw
 from enmap_nb.formats.raw_plan import Bands, Phase, Plan, write_plan
 from enmap_nb.instrument import facts
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.simulate.detector import Detector
 
 OPTICS_TEMPERATURE = 21.8  # °C
@@ -75,7 +75,7 @@ def make_plan(instrument: xr.Dataset, phases: list[Phase], start_time: np.dateti
     ]
     vnir, swir = (
         Bands(**{name: instrument[name].values[rows].round(3).tolist() for name in ("wavelength", "fwhm")})
-        for rows in detector_bands(instrument).values()
+        for rows in detector_slices(instrument).values()
     )
     return Plan(
         datatake=datatake,

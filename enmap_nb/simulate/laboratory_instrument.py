@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline, make_smoothing_spline
 from scipy.special import ndtr
 
 from enmap_nb.instrument import facts
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import PIXEL
 from enmap_nb.instrument.tables import field_position, odd_even_response
 
@@ -38,7 +38,7 @@ class AsBuilt:
 
     def __init__(self, tables: xr.Dataset, name: str, seed: int) -> None:
         self.name, self.columns = name, tables.sizes["column"]
-        place = detector_bands(tables)[name]
+        place = detector_slices(tables)[name]
         self.tables = tables.isel(band=place, source_band=place).sel(camera=name)
         self._swir = name == "SWIR"
         centres = self.tables["wavelength"].values

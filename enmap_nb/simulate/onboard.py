@@ -8,7 +8,7 @@ import xarray as xr
 from enmap_nb.formats.raw_plan import Phase
 from enmap_nb.geometry import sun
 from enmap_nb.instrument import facts, sources
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.tables import field_position
 from enmap_nb.simulate import downlink
 from enmap_nb.simulate.detector import COLD, FLICKERING
@@ -98,7 +98,7 @@ def _radiance(instrument: xr.Dataset, source: str, start: np.datetime64, lamp_ag
 
 
 def _light(instrument: xr.Dataset, source: str, radiance: np.ndarray) -> downlink.Light:
-    rows = detector_bands(instrument)
+    rows = detector_slices(instrument)
 
     def light(detector: str, phase: Phase, first: int, stop: int) -> np.ndarray:
         seconds = phase.start + np.arange(first, stop) / facts.FRAME_RATE

@@ -8,7 +8,7 @@ import xarray as xr
 
 from enmap_nb.formats import truth
 from enmap_nb.geometry import timescales
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.model import RADIANCE_UNITS
 from enmap_nb.simulate.surface import through_bands
 from enmap_nb.simulate.world import World
@@ -47,7 +47,7 @@ class Recorder:
             self._radiance, self._truth = np.empty(0), xr.Dataset()
 
     def _begin(self, detector: str, block: range) -> None:
-        bands = self._instrument.isel(band=detector_bands(self._instrument)[detector])
+        bands = self._instrument.isel(band=detector_slices(self._instrument)[detector])
         self._block, self._counts = block, list[np.ndarray]()
         view, self._radiance = self._seen(detector, block, range(bands.sizes["band"]))
 

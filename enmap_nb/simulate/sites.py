@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument import tables
-from enmap_nb.instrument.bands import detector_bands
+from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.simulate.landscape import CENTRE, Landscape
 from enmap_nb.simulate.parameters import DAY
 from enmap_nb.simulate.tiles import simulate_l1b
@@ -34,7 +34,7 @@ def moved_instrument() -> xr.Dataset:
     moved["mounting"].values += np.array(MOUNTING) / 3600
     moved["mounting_per_kelvin"].values += np.array(MOUNTING_PER_KELVIN) / 3600
     for (detector, way, power), angle in LOOK.items():
-        moved[f"look_{way}"].values[detector_bands(moved)[detector], power] += angle / 3600
+        moved[f"look_{way}"].values[detector_slices(moved)[detector], power] += angle / 3600
     return moved
 
 

@@ -16,10 +16,11 @@ from enmap_nb import __version__
 from enmap_nb.geometry import timescales
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.instrument import optics, tables
-from enmap_nb.instrument.bands import detector_bands, noise
+from enmap_nb.instrument.bands import detector_slices, noise
 from enmap_nb.instrument.facts import OPTICS_REFERENCE
 from enmap_nb.model import BANDS_PER_BLOCK, RADIANCE_UNITS
 from enmap_nb.scene import georeference
+from enmap_nb.scene.georeference import without_rigorous_model
 from enmap_nb.simulate import maps
 from enmap_nb.simulate.aperture import Aperture, apertures, spectrometers
 from enmap_nb.simulate.landscape import Landscape, default_centre
@@ -144,9 +145,7 @@ def simulate_l1b(
         tile = georeference.attach(
             tile, navigation.orbit(), navigation.attitude(), cameras, times, world.mean_elevation
         )
-        products.append(
-            tile if rigorous else tile.drop_vars([v for v in tile if str(v).startswith("sensor_")])
-        )
+        products.append(tile if rigorous else without_rigorous_model(tile))
     return Simulation(products, world, seen)
 
 
@@ -160,7 +159,7 @@ def _radiance(seen: dict[str, Aperture], instrument: xr.Dataset, lines: range, s
         return radiance
 
     blocks = []
-    for name, place in detector_bands(instrument).items():
+    for name, place in detector_slices(instrument).items():
         view = dask.delayed(seen[name].view)(lines)
         count = place.stop - place.start
         for first in range(0, count, BANDS_PER_BLOCK):

@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from enmap_nb.errors import ProductError
 from enmap_nb.matching.filters import without_gaps
 from enmap_nb.model import cube
-from enmap_nb.scene.georeference import detector_bands
+from enmap_nb.scene.georeference import detector_bands, without_rigorous_model
 from enmap_nb.validation.distortion_pixels import cell_shifts
 
 BAND_DEGREE, COLUMN_DEGREE = 2, 3
@@ -122,6 +122,5 @@ def remove(tile: xr.Dataset, keystone: xr.DataArray) -> xr.Dataset:
         middle = np.empty(tile.sizes["band"], int)
         for bands in detector_bands(tile).values():
             middle[bands] = bands[len(bands) // 2]
-        rigorous = [name for name in tile.variables if str(name).startswith("sensor_")]
-        tile = tile.assign(rpc=tile["rpc"].copy(data=tile["rpc"].values[middle])).drop_vars(rigorous)
+        tile = without_rigorous_model(tile).assign(rpc=tile["rpc"].copy(data=tile["rpc"].values[middle]))
     return tile

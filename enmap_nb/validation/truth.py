@@ -74,7 +74,7 @@ def check_l0(truth: Truth, tiles: Tiles) -> Check:
     """Are the counts those that left the detectors?"""
     compared = lost = wrong = 0
     for tile in tiles:
-        for detector, bands in instrument.detector_bands(tile).items():
+        for detector, bands in instrument.detector_slices(tile).items():
             true, probed = _during(truth, tile, detector)
             counts = tile["counts"][bands, probed].values
             compared += counts.size

@@ -26,7 +26,7 @@ def test_the_geometry_and_smile_are_those_of_the_preflight_characterisation(tabl
     along, across = (3600 * angle for angle in optics.look_angles(tables))
     np.testing.assert_allclose(along[-1] - along[0], 192.84)
     assert -np.diff(across).mean() == pytest.approx(9.47228)
-    for rows, limit in zip(bands.detector_bands(tables).values(), (0.13, 0.25)):
+    for rows, limit in zip(bands.detector_slices(tables).values(), (0.13, 0.25)):
         assert limit / 2 < np.ptp(across[rows], axis=0).max() / 9.47228 < limit
     smile = np.ptp(tables["pixel_wavelength"].values, axis=1)[:91] / np.gradient(tables["wavelength"][:91])
     assert 0.05 < smile.min() < smile.max() < 0.2
