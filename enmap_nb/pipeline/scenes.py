@@ -97,8 +97,9 @@ def open_results(scene: str | None, source: Sequence[str] | str | None) -> dict[
     else:
         products = find_all([source] if isinstance(source, str) else source)
     opened: dict[str, xr.Dataset] = {}
-    for product in sorted(products, key=lambda product: (product.tile, -levels.ORDER.index(product.level))):
-        name = f"{product.level.upper()} tile {product.tile}"
+    # Tile 0 holds the dark frames of L0, and comes last.
+    for product in sorted(products, key=lambda one: (not one.tile, one.tile, -levels.ORDER.index(one.level))):
+        name = f"{product.level.upper()} " + (f"tile {product.tile}" if product.tile else "dark frames")
         if product.level != "raw":
             opened[f"{name} ({len(opened) + 1})" if name in opened else name] = product.open()
     return opened

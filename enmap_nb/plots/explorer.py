@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.ndimage import median_filter
 
 from enmap_nb.model import band_index, cube, grid_dims
-from enmap_nb.plots.charts import CHART, COLOURS, arranged, label_of, table
+from enmap_nb.plots.charts import CHART, COLOURS, label_of, table
 from enmap_nb.plots.images import TRUE_COLOUR, rgb, stretch_of, to_rgba
 from enmap_nb.plots.mosaic import mosaic
 from enmap_nb.scene.grid import grid_shape
@@ -25,6 +25,7 @@ COMPOSITES = {
 }
 NO_MASK = "none"
 PIXELS = 1400
+SPECTRUM = CHART | {"frame_width": 480}  # leaves room for the pixel's layers
 MASK_COLOUR = (255, 0, 255)
 
 
@@ -48,7 +49,7 @@ class Explorer:
         self.band = pn.widgets.IntSlider(label="Band near (nm)", start=low, end=high, value=low, width=810)
         self.band.param.watch(lambda _: self.composite.param.update(value="one band"), "value")
         self.heading = pn.pane.Str("Click a pixel to see its spectrum.")
-        self.spectrum = pn.pane.HoloViews(linked_axes=False)
+        self.spectrum = pn.Column()
         self.layers = pn.pane.HTML()
 
     def layout(self) -> pn.viewable.Viewable:
@@ -78,7 +79,8 @@ class Explorer:
         frames = {key: _spectrum(pixel) for key, pixel in pixels.items()}
         self.picked |= {f"{key}, from {name} row {row} column {column}": f for key, f in frames.items()}
         charts = [_chart(frames[key], key, label_of(cube(pixel))) for key, pixel in pixels.items()]
-        self.spectrum.object = arranged(charts)
+        # A pane each: Bokeh draws a grid of plots without a frame if it is added to a live page.
+        self.spectrum.objects = [pn.pane.HoloViews(chart, linked_axes=False) for chart in charts]
         self.layers.object = table(_layers_at(pixels[name])).data
         self.heading.object = f"{name}, row {row}, column {column}"
 
@@ -122,7 +124,9 @@ def detector_view(tile: xr.Dataset) -> hv.Layout:
     means = cube(tile).mean("line").values
     with np.errstate(divide="ignore", invalid="ignore"):
         stripes = 100 * (means / median_filter(means, size=(1, 9), mode="mirror") - 1)
-    views = [(stripes, "Column mean against its neighbours (%)", "RdBu_r", (-2, 2))]
+        # The scene shows in neighbouring bands alike, and a stripe does not.
+        stripes -= median_filter(stripes, size=(5, 1), mode="mirror")
+    views = [(stripes, "Column mean against neighbouring columns and bands (%)", "RdBu_r", (-2, 2))]
     if "pixel_mask" in tile:
         views.append(
             (100 * (tile["pixel_mask"] == 1).mean("line").values, "Defective lines (%)", "Greys", (0, 100))
@@ -131,7 +135,7 @@ def detector_view(tile: xr.Dataset) -> hv.Layout:
     return hv.Layout(
         [
             hv.Image((*axes, values), ["column", "band"], "value").opts(
-                title=title, cmap=cmap, clim=clim, colorbar=True, tools=["hover"], **CHART
+                title=title, cmap=cmap, clim=clim, colorbar=True, clabel="%", tools=["hover"], **CHART
             )
             for values, title, cmap, clim in views
         ]
@@ -210,4 +214,4 @@ def _chart(frame: pd.DataFrame, title: str, ylabel: str) -> hv.Overlay:
         parts.append(
             hv.Scatter((wavelength[flagged], values[flagged]), label="defective").opts(color=COLOURS[1])
         )
-    return hv.Overlay(parts).opts(title=title, xlabel="wavelength (nm)", ylabel=ylabel, **CHART)
+    return hv.Overlay(parts).opts(title=title, xlabel="wavelength (nm)", ylabel=ylabel, **SPECTRUM)

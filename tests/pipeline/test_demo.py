@@ -8,6 +8,7 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 from benchmarks import ROOT
 from enmap_nb import open_product
+from enmap_nb.pipeline.scenes import open_results
 from tests.browser import chromium, requests
 from tests.pipeline.helpers import call
 
@@ -43,6 +44,11 @@ def test_the_demo_ends_in_reflectance_on_a_map(demo):
             < 0.5
         )
     assert json.loads((demo / "reports/l2a.json").read_text())["quality"] == "nominal"
+
+
+def test_the_explorer_opens_on_the_last_level(demo):
+    names = list(open_results(None, [str(demo / "l0"), str(demo / "l2a")]))
+    assert names[:2] == ["L2A tile 1", "L0 tile 1"] and names[-1] == "L0 dark frames"
 
 
 def test_every_report_draws_its_plots_without_error_or_network(demo):

@@ -80,7 +80,9 @@ def test_one_entry_adds_a_scene_of_any_level_and_name(work):
 
 def test_a_second_clone_pulls_the_results_and_runs_an_experiment(work, tmp_path):
     call("dvc", "remote", "add", "--default", "store", tmp_path / "store", cwd=work)
+    call("dvc", "add", "orders", cwd=work)
     call("dvc", "push", cwd=work)
+    call("git", "add", "orders.dvc", cwd=work)
     call("git", "commit", "--all", "--message", "Add a remote", cwd=work)
     call("git", "clone", work, clone := tmp_path / "clone")
     call("dvc", "pull", cwd=clone)

@@ -39,7 +39,7 @@ def test_the_detector_view_shows_a_stripe():
 def test_a_click_in_jupyterlab_changes_the_spectrum(tmp_path):
     product(tmp_path / "results/demo/l2a/001", "L2A")
     product(tmp_path / "results/demo/l1b/001", "L1B")
-    (tmp_path / "params.yaml").touch()
+    (tmp_path / "params.yaml").write_text("scenes: {demo: {input: order}}")
     shutil.copy(ROOT / "notebooks/explorer.ipynb", tmp_path)
     nbformat.validate(nbformat.read(tmp_path / "explorer.ipynb", 4))
     homes = {
@@ -75,6 +75,11 @@ def test_a_click_in_jupyterlab_changes_the_spectrum(tmp_path):
 
             first = wait(lambda _: spectra_after_click(0))
             assert wait(lambda _: set(spectra_after_click(90)) - set(first))
+            frames = (
+                "return [...Bokeh.index.all_views()].filter(v => v.frame && v.model.renderers?.some?.(r => "
+                "r.glyph?.type == 'Line')).map(v => v.frame.bbox.width)"
+            )
+            wait(lambda page: min(page.execute_script(frames), default=0) > 400)
             page.save_screenshot(tmp_path / "explorer.png")
     finally:
         lab.terminate()
