@@ -5,7 +5,8 @@ corrected over land (masks, aerosol, vapour, terrain, adjacency, smile) and writ
 own. Times are wall seconds after the imports, with compiled kernels and an atmosphere that is not cached.
 "Everything" adds uncertainty, haze and cirrus removal. The ten tiles have their own geometry, but all the
 first one's pixels. Single timings on the test machine scatter by a fifth, so the warp and the one tile are
-each the median of three alternating runs.
+each the median of three alternating runs. The pixel work is the pass that reads, resamples, corrects and
+writes the cube; its figure is the median of seven pairs of passes.
 """
 
 import json
@@ -40,27 +41,44 @@ def write_input(folder, tiles, lines=1024, columns=1000):
         formats.write_product(tile.assign(radiance=first["radiance"].variable), folder / str(index))
 
 
-def process(folder, tiles, threads, everything):
-    """Seconds in all and for the pass over the pixels."""
-    dask.config.set(num_workers=threads)
-    start, dem = time.perf_counter(), folder / "dem.tif"
+def corrected(folder, tiles, everything):
+    """Lazy L2A tiles."""
+    dem = folder / "dem.tif"
     mapped = to_l1c([formats.open_product(folder / str(index)) for index in range(tiles)], Dem(files=[dem]))
-    run = correct(mapped, dem, **dict.fromkeys(("uncertainty", "haze", "cirrus"), bool(everything)))
-    writing = 0.0
-    for tile in product.finish(run):
-        shutil.rmtree(folder / "l2a", ignore_errors=True)
-        before = time.perf_counter()
+    steps = dict.fromkeys(("uncertainty", "haze", "cirrus"), bool(everything))
+    return product.finish(correct(mapped, dem, **steps))
+
+
+def writing(tile, folder, threads=2):
+    """Seconds for the pass over the pixels, up to the finished product."""
+    shutil.rmtree(folder / "l2a", ignore_errors=True)
+    start = time.perf_counter()
+    with dask.config.set(num_workers=threads):
         formats.write_product(tile, folder / "l2a")
-        writing += time.perf_counter() - before
-    return time.perf_counter() - start, writing
+    return time.perf_counter() - start
 
 
-def apart(folder, tiles=1, threads=2, everything=0):
-    """Seconds in all and for the pixels, and peak memory [GB]."""
+def process(folder, tiles, everything):
+    """Seconds from the files of L1B to those of L2A."""
+    dask.config.set(num_workers=2)
+    start = time.perf_counter()
+    lazy = corrected(folder, tiles, everything)
+    return time.perf_counter() - start + sum(writing(tile, folder) for tile in lazy)
+
+
+def apart(folder, tiles=1, everything=0):
+    """Seconds and peak memory [GB]."""
     with TemporaryDirectory() as cache:
-        command = (sys.executable, "-m", __name__, folder, *map(str, (tiles, threads, everything)))
+        command = (sys.executable, "-m", __name__, folder, str(tiles), str(everything))
         _, memory = chain.run(*command, ENMAP_NB_CACHE=cache, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    return *json.loads((folder / "seconds.json").read_text()), memory
+    return json.loads((folder / "seconds.json").read_text()), memory
+
+
+def thread_gains(folder):
+    """One thread's time over two threads', for pairs of passes that follow each other."""
+    (tile,) = corrected(folder, 1, everything=0)
+    writing(tile, folder)
+    return [writing(tile, folder, 1) / writing(tile, folder, 2) for _ in range(7)]
 
 
 def whole_command(folder, tiles):
@@ -78,19 +96,19 @@ def measure():
         apart(small, everything=1)
         write_input(full, 10)
         os.sync()
-        rounds = [(chain.warp_seconds(), *apart(full), apart(full, threads=1)[1]) for _ in range(3)]
-        warp, seconds, pixels, memory, alone = np.median(rounds, axis=0)
+        rounds = [(chain.warp_seconds(), *apart(full)) for _ in range(3)]
+        warp, seconds, memory = np.median(rounds, axis=0)
         yield Figure("GDAL's warp", warp, "timing", "s")
         yield Figure("One tile", seconds, "timing", "s")
         yield Figure("One tile over GDAL's warp", seconds / warp, "timing", "times", at_most=1.5)
         yield Figure("Peak memory", memory, "timing", "GB", at_most=2)
-        more, _, most = apart(full, everything=1)
+        more, most = apart(full, everything=1)
         yield Figure("With everything, over the warp", more / warp, "timing", "times", at_most=2.25)
         yield Figure("Peak memory with everything", most, "timing", "GB", at_most=2)
-        yield Figure(
-            "Two threads against one, pixel work", alone / pixels, "timing", "times faster", at_least=1.6
-        )
-        longer, _, larger = apart(full, tiles=10)
+        gains, what = thread_gains(full), "Two threads against one, pixel work"
+        yield Figure(what, np.median(gains), "timing", "times faster", at_least=1.6)
+        yield Figure(f"{what}: the worst pair", min(gains), "timing", "times faster")
+        longer, larger = apart(full, tiles=10)
         yield Figure("Ten tiles against one: time", longer / seconds, "timing", "times", at_most=11)
         yield Figure("Ten tiles against one: memory", larger / memory, "timing", "times", at_most=1.2)
         whole_command(small, 1)
