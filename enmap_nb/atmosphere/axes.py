@@ -1,5 +1,6 @@
 """The axes of a table, and smooth interpolation along them."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,12 @@ VAPOUR = np.array([0, 0.13, 0.3, 0.55, 0.9, 1.4, 2.0, np.sqrt(7)]) ** 2
 
 # Steps of the dense grid, between whose nodes pixels are interpolated linearly.
 _DENSE_STEPS = (0.04, 0.07, 400.0)
+
+
+@lru_cache(maxsize=32)
+def _weights(nodes: tuple[float, ...], points: tuple[float, ...]) -> np.ndarray:
+    """Every block of bands asks for the same, and each call of LAPACK would set its idle threads spinning."""
+    return spline_weights(np.array(nodes), points).astype(np.float32)
 
 
 class Axes(NamedTuple):
@@ -55,7 +62,7 @@ class Axes(NamedTuple):
         Cubic splines: through the logarithm for vapour and elevation, through the values for aerosol.
         """
         along_aerosol, along_vapour, along_elevation = (
-            spline_weights(nodes, np.clip(points, nodes[0], nodes[-1])).astype(np.float32)
+            _weights(tuple(nodes), tuple(np.atleast_1d(np.clip(points, nodes[0], nodes[-1]))))
             for nodes, points in zip(self._coordinates(*self), self._coordinates(aot550, vapour, elevation))
         )
         logarithm = np.einsum("wv,nave...->nawe...", along_vapour, np.log(table))

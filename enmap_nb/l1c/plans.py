@@ -17,7 +17,7 @@ from enmap_nb.scene import terrain
 from enmap_nb.scene.georeference import detector_bands, detector_models, keystone
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.parameters import Parameters as Dem
-from enmap_nb.scene.recipe import Recipe
+from enmap_nb.scene.recipe import Recipe, StoredRecipe
 
 # A tile reaches this many lines into its neighbour, so that rounding leaves no pixel to neither.
 SHARED_LINES = 1.0
@@ -58,7 +58,7 @@ def lay_out(extended: Extended, target: Target, dem: Dem) -> Layout | None:
     if on_map := remap.model_of(tile):
         coefficients = remap.displacement_of(tile)
         grid = target.window(*remap.outline(on_map, coefficients), on_map.grid)
-        plans = Recipe(remap.plans, on_map, coefficients, terrain.source(tile, dem), grid)
+        plans = StoredRecipe(remap.plans, on_map, coefficients, terrain.source(tile, dem), grid)
     elif "rpc" in tile:
         scans, ground, shifts = _scans(extended), terrain.source(tile, dem), keystone(tile)
         for index, positions in enumerate(detector_bands(tile).values()):
@@ -66,11 +66,11 @@ def lay_out(extended: Extended, target: Target, dem: Dem) -> Layout | None:
         outlines = [scan.model.to_terrain(*_edge(scan, shape[1]), ground.get().terrain)[:2] for scan in scans]
         lon, lat = np.concatenate(outlines, axis=1)
         grid = target.window(lon, lat, None)
-        plans = Recipe(_plans, scans, shape, extended.borrowed, ground, grid)
+        plans = StoredRecipe(_plans, scans, shape, extended.borrowed, ground, grid)
     else:
         lon, lat = _with_rim(tile["longitude"].values, tile["latitude"].values)
         grid = target.window(lon, lat, None)
-        plans = Recipe(_plans_of_points, lon, lat, grid)
+        plans = StoredRecipe(_plans_of_points, lon, lat, grid)
     return Layout(grid, plans, group, shifts) if grid else None
 
 

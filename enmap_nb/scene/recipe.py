@@ -4,13 +4,21 @@ A node of the dask graph would be made again by every picture and estimate; an a
 would make memory grow with the number of tiles.
 """
 
+import pickle
 import threading
+import uuid
+import weakref
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from dask.base import tokenize
+
+from enmap_nb.errors import OutputError
+from enmap_nb.formats import scratch
 
 T = TypeVar("T")
 
@@ -47,5 +55,28 @@ class Recipe(Generic[T]):
                 recent.popitem(last=False)
         with slot.lock:
             if slot.value is None:
-                slot.value = self.function(*self.arguments)
+                slot.value = self._make()
             return slot.value
+
+    def _make(self) -> T:
+        return self.function(*self.arguments)
+
+
+class StoredRecipe(Recipe[T]):
+    """For a slow function. The result also waits in a scratch file, for as long as the recipe lives."""
+
+    _file: Path | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_file": None}  # a copy may outlive the file, or run on another machine
+
+    def _make(self) -> T:
+        if self._file:
+            return pickle.loads(self._file.read_bytes())
+        value = super()._make()
+        with suppress(OSError, OutputError):  # without room, it is made again
+            file = scratch.cached("recipes", lambda folder: None) / uuid.uuid4().hex
+            weakref.finalize(self, file.unlink, missing_ok=True)
+            file.write_bytes(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+            self._file = file
+        return value
