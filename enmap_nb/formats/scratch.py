@@ -8,6 +8,8 @@ import shutil
 import socket
 import tempfile
 import threading
+import uuid
+import weakref
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -65,6 +67,13 @@ def cached(key: object, make: Callable[[Path], None]) -> Path:
             return folder
     except OSError as error:
         raise no_room(error.strerror or str(error)) from error
+
+
+def file_of(owner: object, kind: str, ending: str = "") -> Path:
+    """The path for a new scratch file, which goes when its `owner` does."""
+    path = cached(kind, lambda folder: None) / f"{uuid.uuid4().hex}{ending}"
+    weakref.finalize(owner, path.unlink, missing_ok=True)
+    return path
 
 
 def _fill(folder: Path, make: Callable[[Path], None]) -> None:

@@ -1,7 +1,6 @@
 """Maps that L2A estimates once and uses often. They wait on disk, so memory stays flat with the tiles."""
 
 import uuid
-import weakref
 from collections.abc import Iterable
 
 import dask.array as da
@@ -21,8 +20,7 @@ class _OnDisk:
 
     def __init__(self, values: np.ndarray) -> None:
         self.shape, self.dtype, self.ndim = values.shape, values.dtype, values.ndim
-        self.path = scratch.cached("l2a", lambda folder: None) / f"{uuid.uuid4().hex}.npy"
-        weakref.finalize(self, self.path.unlink, missing_ok=True)
+        self.path = scratch.file_of(self, "l2a", ".npy")
         try:
             np.save(self.path, values)
         except OSError as error:

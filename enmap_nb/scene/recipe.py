@@ -6,8 +6,6 @@ would make memory grow with the number of tiles.
 
 import pickle
 import threading
-import uuid
-import weakref
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -75,8 +73,7 @@ class StoredRecipe(Recipe[T]):
             return pickle.loads(self._file.read_bytes())
         value = super()._make()
         with suppress(OSError, OutputError):  # without room, it is made again
-            file = scratch.cached("recipes", lambda folder: None) / uuid.uuid4().hex
-            weakref.finalize(self, file.unlink, missing_ok=True)
+            file = scratch.file_of(self, "recipes")
             file.write_bytes(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
             self._file = file
         return value
