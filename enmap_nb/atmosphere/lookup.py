@@ -4,7 +4,7 @@ A node of the dense table holds six functions of four bands, which are blended a
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -32,6 +32,16 @@ class Pixels:
     def __getitem__(self, index: Any) -> "Pixels":
         index = (*index, slice(None)) if isinstance(index, tuple) else (index, slice(None))
         return Pixels(self.places[index], None if self.columns is None else self.columns[index])
+
+
+class Lookup(NamedTuple):
+    """Four bands of a table and the pixels to find in it, as `apply` takes them."""
+
+    table: np.ndarray
+    places: np.ndarray
+    columns: np.ndarray
+    smile: np.ndarray
+    detector: np.ndarray
 
 
 def packed(layers: np.ndarray) -> np.ndarray:

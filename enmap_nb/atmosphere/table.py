@@ -1,5 +1,7 @@
 """A scene's atmosphere over aerosol thickness, water vapour and elevation: on the fine grid, and in bands."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -217,29 +219,32 @@ class BandTable(_Solved):
         """Radiance [mW m-2 sr-1 nm-1] over flat, uniform ground of `reflectance` (band, ...)."""
         return self._apply(lookup.RADIANCE, pixels, reflectance)[0]
 
-    def _apply(self, task: int, pixels: Pixels, given: ArrayLike | None) -> np.ndarray:
+    def lookups(self, pixels: Pixels) -> Iterator[tuple[slice, lookup.Lookup]]:
+        """Each four bands, and what `lookup.apply` needs to find them at the pixels, counted row by row."""
         places = np.ascontiguousarray(pixels.places).reshape(-1, pixels.places.shape[-1])
         if places.shape[1] != 3 + len(self.terms):
             raise ValueError("these pixels were located in the table of another solve")
-        shape = (len(self), *pixels.shape)
-        known = np.empty((0, 0), np.float32)
-        if given is not None:
-            values = np.asarray(given, np.float32)
-            known = values if values.shape == shape else np.broadcast_to(values, shape)
-            known = np.require(known, requirements=["C", "W"]).reshape(len(self), -1)
-
         columns, shift, detector = np.empty((0, 0), np.int16), np.empty((0, 1), np.float32), np.empty(0, int)
         if self.smile and pixels.columns is not None:
             if self.smile.detector.max() >= pixels.columns.shape[-1]:
                 raise ValueError("smile needs a map of columns for each detector")
             columns = np.ascontiguousarray(pixels.columns).reshape(-1, pixels.columns.shape[-1])
             shift, detector = np.ascontiguousarray(self.smile.shift, np.float32), self.smile.detector
-
-        out = np.empty((6 if given is None else 1, len(self), len(places)), np.float32)
         for first in range(0, len(self), lookup.BANDS):
             block = slice(first, first + lookup.BANDS)
             dense = self._kept[first] if len(self) <= _KEPT_BANDS else self._dense(first)
-            lookup.apply(task, dense, places, columns, shift[block], detector[block], known, out, first)
+            yield block, lookup.Lookup(dense, places, columns, shift[block], detector[block])
+
+    def _apply(self, task: int, pixels: Pixels, given: ArrayLike | None) -> np.ndarray:
+        shape = (len(self), *pixels.shape)
+        known = np.empty((0, 0), np.float32)
+        if given is not None:
+            values = np.asarray(given, np.float32)
+            known = values if values.shape == shape else np.broadcast_to(values, shape)
+            known = np.require(known, requirements=["C", "W"]).reshape(len(self), -1)
+        out = np.empty((6 if given is None else 1, len(self), math.prod(pixels.shape)), np.float32)
+        for block, found in self.lookups(pixels):
+            lookup.apply(task, *found, known, out, block.start)
         return out.reshape(len(out), *shape)
 
     @cached_property

@@ -1,16 +1,20 @@
 """Finishing a streamed GeoTIFF: its description, and its conversion to the container that was asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 
+from enmap_nb import threads
 from enmap_nb.formats import envi, images
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.products import PRODUCER, REFLECTANCE_GAIN
+
+T = TypeVar("T")
 
 # Small tiles keep memory low, since a tile holds every band.
 _COG = {"blocksize": 256, "compress": "deflate", "level": 1, "predictor": "yes", "bigtiff": "if_safer"}
@@ -34,6 +38,16 @@ class Description:
 def gdal_settings() -> rasterio.Env:
     """No side files, one thread for the same bytes, and a small cache for flat memory."""
     return rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=2**26, GDAL_NUM_THREADS="1")
+
+
+def each(function: Callable[[T], Path], items: Iterable[T]) -> list[Path]:
+    """Make one file for each item, side by side. GDAL's settings belong to a thread."""
+
+    def make(item: T) -> Path:
+        with gdal_settings():
+            return function(item)
+
+    return threads.each(make, items)
 
 
 def describe(path: Path, description: Description) -> None:
@@ -69,10 +83,7 @@ def _band_names(description: Description, count: int) -> list[str]:
 
 
 def pack(path: Path) -> Path:
-    """Compress an image if it holds flags. On a cube, PackBits gains 50-fold in a third of Deflate's time."""
-    with images.open_dataset(path) as source:
-        if source.compression or np.dtype(source.dtypes[0]).itemsize > 1:
-            return path
+    """Compress an image of flags. On a cube, PackBits gains 50-fold in a third of Deflate's time."""
     plain = path.rename(path.with_suffix(".plain"))
     with images.open_dataset(plain) as source:
         options = {

@@ -26,6 +26,7 @@ class Layer:
     name: str
     suffix: str
     files: dict[Path, Description]
+    packable: bool  # single bytes, not yet compressed
 
     def per_band(self, key: str) -> np.ndarray:
         return np.concatenate([description.per_band[key] for description in self.files.values()])
@@ -72,8 +73,9 @@ def write(tile: xr.Dataset, names: Sequence[str], stem: Path) -> tuple[list[Laye
     layers, stored = [], {}
     for (name, array), limits in zip(ordered.items(), extremes):
         suffix, parts, target = plans[name]
-        layers.append(_described(name, suffix, parts, _description(tile, name, target, limits)))
-        values = da.concatenate([_reopened(path, part) for path, part in layers[-1].files.items()])
+        files = _described(parts, _description(tile, name, target, limits))
+        layers.append(Layer(name, suffix, files, packable=target.dtype.itemsize == 1))
+        values = da.concatenate([_reopened(path, part) for path, part in files.items()])
         values = values.astype(array.dtype)
         encoding = {"scale_factor": target.step} if target.coding == "fixed" else {}
         stored[name] = xr.Variable(
@@ -162,11 +164,11 @@ def _spectral_tags(tile: xr.Dataset, variable: xr.Variable) -> dict[str, np.ndar
     return {"wavelength": bands["wavelength"].values, "fwhm": bands["fwhm"].values, "bbl": good.astype(int)}
 
 
-def _described(name: str, suffix: str, parts: dict[Path, np.ndarray], whole: Description) -> Layer:
+def _described(parts: dict[Path, np.ndarray], whole: Description) -> dict[Path, Description]:
     files = {path: whole.of_bands(bands) for path, bands in parts.items()}
     for path, description in files.items():
         containers.describe(path, description)
-    return Layer(name, suffix, files)
+    return files
 
 
 def _reopened(path: Path, description: Description) -> da.Array:
@@ -189,16 +191,17 @@ def write_blanks(tile: xr.Dataset, stem: Path) -> list[Layer]:
             blank = tile.assign({name: values})
             suffix, parts, target = _allocate(blank, name, stem, blank=True)
             extremes = np.zeros((len(target.places), 2))
-            blanks.append(_described(name, suffix, parts, _description(blank, name, target, extremes)))
+            files = _described(parts, _description(blank, name, target, extremes))
+            blanks.append(Layer(name, suffix, files, packable=False))
     return blanks
 
 
 def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:
     """DLR's two colour composites, each band stretched between its 2nd and 98th percentile."""
     transform, crs = grids.georeference(tile)
-    paths = []
-    for suffix, wavelengths in _QUICKLOOKS.items():
-        bands = [model.band_index(tile, centre) for centre in wavelengths]
+
+    def write_one(suffix: str) -> Path:
+        bands = [model.band_index(tile, centre) for centre in _QUICKLOOKS[suffix]]
         planes = tile[cube_name(tile)].isel(band=bands).compute(scheduler="synchronous").values
         colours = np.zeros(planes.shape, np.uint8)
         for colour, plane in zip(colours, planes):
@@ -206,9 +209,11 @@ def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:
             if len(values):
                 low, high = np.percentile(values[:: len(values) // 50_000 + 1], [2, 98]).astype(np.float32)
                 colour[valid] = np.clip(1 + 254 * (values - low) / (high - low or 1), 1, 255)
-        paths.append(Path(f"{stem}-{suffix}.TIF"))
-        containers.write_small(paths[-1], colours, nodata=0, transform=transform, crs=crs)
-    return paths
+        path = Path(f"{stem}-{suffix}.TIF")
+        containers.write_small(path, colours, nodata=0, transform=transform, crs=crs)
+        return path
+
+    return containers.each(write_one, _QUICKLOOKS)
 
 
 def write_detector_map(tile: xr.Dataset, stem: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """Writing METADATA.XML in DLR's layout, marked as ours, and HISTORY.XML."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -114,7 +115,7 @@ def _put_rows(root: Element, path: str, fields: Sequence[str], rows: Iterable[np
     for number, row in enumerate(rows, start=1):
         band = SubElement(parent, "bandID", number=str(number))
         for tag, value in zip(fields, row.tolist()):
-            SubElement(band, tag).text = repr(value) if np.isfinite(value) else "NA"
+            SubElement(band, tag).text = repr(value) if math.isfinite(value) else "NA"
 
 
 def _put_corners(root: Element, tile: xr.Dataset) -> None:

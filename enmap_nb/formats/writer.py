@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enmap_nb import __version__
+from enmap_nb import __version__, threads
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import (
     cf,
@@ -67,6 +67,7 @@ def write_product(
         if review is not None:
             stored, tile = _store_review(tile, review(tile), stored, stem)
         _finish(tile, stored, stem, container)
+    threads.release_memory()
     return folder
 
 
@@ -103,12 +104,7 @@ def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container:
         cube_files = [
             containers.convert(path, description, container) for path, description in cube.files.items()
         ]
-        for layer in stored:
-            for path, description in layer.files.items() if layer is not cube else ():
-                is_cog = container == "cog"
-                files.append(
-                    containers.convert(path, description, container) if is_cog else containers.pack(path)
-                )
+        files += _finish_images([layer for layer in stored if layer is not cube], container)
     root = metadata_writer.build(
         tile, cube.per_band("gain"), cube.per_band("offset"), cube_files, files, _FORMAT_NAMES[container]
     )
@@ -118,6 +114,15 @@ def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container:
     metadata_writer.save(metadata_writer.history(tile), Path(f"{stem}-{metadata_writer.HISTORY}"))
     stac.write(tile, stem, cube_files, files, container)
     metadata_writer.save(root, Path(f"{stem}-{dlr.XML}"))
+
+
+def _finish_images(stored: list[layers.Layer], container: str) -> list[Path]:
+    """The layers beside the cube stay GeoTIFFs, and flags are compressed."""
+    files = {path: description for layer in stored for path, description in layer.files.items()}
+    if container == "cog":
+        return [containers.convert(path, description, container) for path, description in files.items()]
+    containers.each(containers.pack, [path for layer in stored if layer.packable for path in layer.files])
+    return list(files)
 
 
 def _check_replaceable(tile: xr.Dataset, folder: Path, replace: bool) -> None:

@@ -5,6 +5,7 @@ import numba
 import numpy as np
 import xarray as xr
 
+from enmap_nb.atmosphere import lookup
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import blocks, sky
@@ -12,7 +13,7 @@ from enmap_nb.l2a.runs import Run
 from enmap_nb.model import good_bands, grid_dims
 from enmap_nb.scene import cells
 
-STRIP = 16_384  # pixels; their six functions stay in the processor's cache
+LIGHT = ("illumination", "sky_view")
 LEAST_LIGHT = 0.03  # of that on flat ground
 
 
@@ -34,7 +35,7 @@ def invert(tile: xr.Dataset) -> xr.Dataset:
     """
     bands = sky.bands_of(tile)
     pixels = dask.delayed(sky.locate)(blocks.opaque(bands), blocks.values_of(sky.state_of(tile)))
-    light = {name: tile[name] for name in ("illumination", "sky_view") if "illumination" in tile}
+    light = {name: tile[name] for name in LIGHT if "illumination" in tile}
     reflectance = blocks.each_block(
         _invert_block,
         *(tile[name] for name in ("radiance", "background") if name in tile),
@@ -71,65 +72,99 @@ def _invert_block(
     else:
         radiance = np.ascontiguousarray(radiance, "f4")
         reflectance = np.empty_like(radiance)
-        rows, columns = radiance.shape[1:]
-        step, absent = max(STRIP // columns, 1), np.empty((0, 0), "f4")
-        for top in range(0, rows, step):
-            strip = slice(top, min(top + step, rows))
-            functions = table.evaluate(pixels[strip])
-            cos_sun = np.ascontiguousarray(pixels.places[strip, :, 3])
-            direct, sky_view = (
-                light[name][strip] if light else absent for name in ("illumination", "sky_view")
-            )
-            for band, sunlight in enumerate(table.solar_irradiance):
-                around = absent
-                if background is not None and cell_grid is not None:
-                    start = cell_grid["start"][0] + top, cell_grid["start"][1]
-                    around = cells.to_pixels(background[band], cell_grid["size"], cos_sun.shape, start)
-                terms = tuple(function[band] for function in functions)
-                out = reflectance[band, strip]
-                _invert(radiance[band, strip], terms, around, direct, sky_view, cos_sun, sunlight, out)
+        direct, sky_view = (np.ascontiguousarray(light.get(name, np.empty((0, 0))), "f4") for name in LIGHT)
+        wide, size, top = np.empty((len(radiance), 0, 0), "f4"), 1, 0
+        if background is not None and cell_grid is not None:
+            size, (top, left) = cell_grid["size"], cell_grid["start"]
+            images = np.ascontiguousarray(background, "f4")
+            wide = np.array([cells.widened(image, size, radiance.shape[2], left) for image in images])
+        for own, found in table.lookups(pixels):
+            sunlight, out = table.solar_irradiance[own], reflectance[own]
+            _invert_rows(radiance[own], found, (wide[own], size, top), direct, sky_view, sunlight, out)
     reflectance[~good[chosen]] = np.nan
     return reflectance
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _invert(
+def _invert_rows(
     radiance: np.ndarray,
-    functions: tuple[np.ndarray, ...],
-    background: np.ndarray,
+    found: lookup.Lookup,
+    background: tuple[np.ndarray, int, int],
+    direct: np.ndarray,
+    sky_view: np.ndarray,
+    sunlight: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Four bands in one call: a row's functions stay in the cache, and no thread waits for the interpreter.
+
+    background : the cells after `cells.widened`, their size, and where the first row lies in them
+    """
+    (bands, rows, columns), (wide, size, top) = radiance.shape, background
+    functions, unused = np.empty((6, bands, columns), np.float32), np.empty((0, 0), np.float32)
+    around, cos_sun = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    for row in range(rows):
+        line = slice(row * columns, (row + 1) * columns)
+        places, sources = found.places[line], found.columns[line]
+        lookup.apply(
+            lookup.FUNCTIONS, found.table, places, sources, found.smile, found.detector, unused, functions, 0
+        )
+        for j in range(columns):
+            cos_sun[j] = places[j, 3]
+        for band in range(bands):
+            result = out[band, row]
+            if wide.size:
+                a, b, share = cells.between(row + top, size, wide.shape[1])
+                for j in range(columns):
+                    around[j] = wide[band, a, j] + share * (wide[band, b, j] - wide[band, a, j])
+            _on_flat_ground(radiance[band, row], functions, band, wide.size > 0, around, result)
+            if direct.size:
+                _on_slopes(
+                    functions, band, around, direct[row], sky_view[row], cos_sun, sunlight[band], result
+                )
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _on_flat_ground(
+    radiance: np.ndarray, functions: np.ndarray, band: int, known: bool, around: np.ndarray, out: np.ndarray
+) -> None:
+    """Solve the equation of `Functions` for the pixel. Unless `around` is `known`, it becomes the same."""
+    one, pi = np.float32(1), np.float32(np.pi)
+    path, sun_flux, sky_flux = functions[0, band], functions[1, band], functions[2, band]
+    up_direct, up_diffuse, albedo = functions[3, band], functions[4, band], functions[5, band]
+    for j in range(len(out)):
+        out[j] = pi * (radiance[j] - path[j]) / (sun_flux[j] + sky_flux[j])
+    if known:
+        for j in range(len(out)):
+            out[j] = (out[j] * (one - albedo[j] * around[j]) - up_diffuse[j] * around[j]) / up_direct[j]
+    else:
+        for j in range(len(out)):
+            around[j] = out[j] / (up_direct[j] + up_diffuse[j] + albedo[j] * out[j])
+        for j in range(len(out)):
+            out[j] = around[j]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _on_slopes(
+    functions: np.ndarray,
+    band: int,
+    around: np.ndarray,
     direct: np.ndarray,
     sky_view: np.ndarray,
     cos_sun: np.ndarray,
     sunlight: np.float32,
     out: np.ndarray,
 ) -> None:
-    """Solve the equation of `Functions` for the pixel, and divide by its light relative to flat ground.
+    """Divide by the pixel's light relative to flat ground.
 
     That light is the sun, Hay's (1979) circumsolar and uniform sky, and the slopes in view (Richter 1998).
     """
-    one, pi = np.float32(1), np.float32(np.pi)
-    path, sun_flux, sky_flux, up_direct, up_diffuse, albedo = functions
-    around = np.empty(radiance.shape[1], np.float32)
-    for i in range(len(radiance)):
-        for j in range(len(around)):
-            out[i, j] = pi * (radiance[i, j] - path[i, j]) / (sun_flux[i, j] + sky_flux[i, j])
-        if background.size:
-            for j in range(len(around)):
-                around[j] = background[i, j]
-            for j in range(len(around)):
-                seen = out[i, j] * (one - albedo[i, j] * around[j]) - up_diffuse[i, j] * around[j]
-                out[i, j] = seen / up_direct[i, j]
-        else:
-            for j in range(len(around)):
-                around[j] = out[i, j] / (up_direct[i, j] + up_diffuse[i, j] + albedo[i, j] * out[i, j])
-            for j in range(len(around)):
-                out[i, j] = around[j]
-        if direct.size:
-            for j in range(len(around)):
-                circumsolar = sun_flux[i, j] / (sunlight * cos_sun[i, j])
-                from_sky = circumsolar * direct[i, j] + (one - circumsolar) * sky_view[i, j]
-                first = sun_flux[i, j] * direct[i, j] + sky_flux[i, j] * from_sky
-                returned = albedo[i, j] * around[j]
-                light = (one - returned) * first / (sun_flux[i, j] + sky_flux[i, j])
-                light += returned * sky_view[i, j] + around[j] * (one - sky_view[i, j])
-                out[i, j] /= light if light > np.float32(LEAST_LIGHT) else np.float32(LEAST_LIGHT)
+    one = np.float32(1)
+    sun_flux, sky_flux, albedo = functions[1, band], functions[2, band], functions[5, band]
+    for j in range(len(out)):
+        circumsolar = sun_flux[j] / (sunlight * cos_sun[j])
+        from_sky = circumsolar * direct[j] + (one - circumsolar) * sky_view[j]
+        first = sun_flux[j] * direct[j] + sky_flux[j] * from_sky
+        returned = albedo[j] * around[j]
+        light = (one - returned) * first / (sun_flux[j] + sky_flux[j])
+        light += returned * sky_view[j] + around[j] * (one - sky_view[j])
+        out[j] /= light if light > np.float32(LEAST_LIGHT) else np.float32(LEAST_LIGHT)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
+from enmap_nb import threads
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import blocks, inversion, layers, sky
 from enmap_nb.l2a.runs import Run
@@ -72,6 +73,7 @@ def _retrieve(tile: xr.Dataset, typical: tuple[float, float, float]) -> xr.Datas
     clear = layers.clear_land(tile) if min(shape) > FEW_PIXELS else layers.seen(tile)
     if not tile_bands.sizes["band"] or not clear.any():
         return None
+    threads.release_memory()  # this step needs the most
     if tile_bands["radiance"].nbytes < KEPT_BYTES:
         tile_bands["radiance"] = tile_bands["radiance"].persist()  # it is needed twice
     size = int(np.ceil(np.sqrt(clear.size / CELLS)))

@@ -74,23 +74,35 @@ def _sums(
 
 
 @numba.njit(cache=True, nogil=True)
-def _between(pixel: int, size: int, cells: int) -> tuple[int, int, np.float32]:
+def between(pixel: int, size: int, cells: int) -> tuple[int, int, np.float32]:
+    """The two cells whose middles a pixel lies between, and the second one's weight."""
     position = min(max((pixel + 0.5) / size - 0.5, 0.0), cells - 1.0)
     first = int(position)
     return first, min(first + 1, cells - 1), np.float32(position - first)
 
 
 @numba.njit(cache=True, nogil=True)
-def _enlarge(cells: np.ndarray, size: int, rows: int, columns: int, top: int, left: int) -> np.ndarray:
-    wide = np.empty((cells.shape[0], columns), np.float32)
-    first_row, last_row = _between(top, size, len(cells))[0], _between(top + rows, size, len(cells))[1]
+def widened(cells: np.ndarray, size: int, columns: int, left: int) -> np.ndarray:
+    """Each row of cells interpolated to `columns` pixels: the first half of `to_pixels`."""
+    first, second = np.empty(columns, np.uint32), np.empty(columns, np.uint32)
+    share, wide = np.empty(columns, np.float32), np.empty((len(cells), columns), np.float32)
     for column in range(columns):
-        a, b, share = _between(column + left, size, cells.shape[1])
-        for i in range(first_row, last_row + 1):
-            wide[i, column] = cells[i, a] + share * (cells[i, b] - cells[i, a])
+        first[column], second[column], share[column] = between(column + left, size, cells.shape[1])
+    for i in range(len(cells)):
+        for column in range(columns):
+            a, b = cells[i, first[column]], cells[i, second[column]]
+            wide[i, column] = a + share[column] * (b - a)
+    return wide
+
+
+@numba.njit(cache=True, nogil=True)
+def _enlarge(cells: np.ndarray, size: int, rows: int, columns: int, top: int, left: int) -> np.ndarray:
+    first, last = between(top, size, len(cells))[0], between(top + rows, size, len(cells))[1]
+    wide = widened(cells[first : last + 1], size, columns, left)
     image = np.empty((rows, columns), np.float32)
     for row in range(rows):
-        a, b, share = _between(row + top, size, len(cells))
+        a, b, share = between(row + top, size, len(cells))
+        above, below = wide[a - first], wide[b - first]
         for column in range(columns):
-            image[row, column] = wide[a, column] + share * (wide[b, column] - wide[a, column])
+            image[row, column] = above[column] + share * (below[column] - above[column])
     return image

@@ -49,24 +49,32 @@ class Recipe(Generic[T]):
             recent = _slots[self.function.__qualname__]
             slot = recent.setdefault(self.token, _Slot())
             recent.move_to_end(self.token)
-            if len(recent) > self.kept:
+            while len(recent) > self._room():
                 recent.popitem(last=False)
         with slot.lock:
             if slot.value is None:
                 slot.value = self._make()
             return slot.value
 
+    def _room(self) -> int:
+        return self.kept
+
     def _make(self) -> T:
         return self.function(*self.arguments)
 
 
 class StoredRecipe(Recipe[T]):
-    """For a slow function. The result also waits in a scratch file, for as long as the recipe lives."""
+    """For a slow function. The result waits in a scratch file while the recipe lives; only the last one that
+    was read stays in memory.
+    """
 
     _file: Path | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_file": None}  # a copy may outlive the file, or run on another machine
+
+    def _room(self) -> int:
+        return 1 if self._file else self.kept
 
     def _make(self) -> T:
         if self._file:
