@@ -3,11 +3,16 @@
 import inspect
 import os
 import platform
+import re
 import sys
 from importlib import import_module
+from pathlib import Path
+
+import psutil
 
 from benchmarks import ROOT, Figure
 
+CPU_INFO = Path("/proc/cpuinfo")
 HEADINGS = {
     "real": "On real measurements",
     "model": "Against an independent model or program",
@@ -23,10 +28,17 @@ def row(figure: Figure) -> str:
     return f"| {figure.what} | {f'{figure.value:.4g} {figure.unit}'.strip()} | {bar} | {verdict} |"
 
 
+def hardware() -> str:
+    names = re.findall(r"model name\s*: (.*)", CPU_INFO.read_text()) if CPU_INFO.exists() else []
+    memory = psutil.virtual_memory().total / 2**30
+    processor = names[0] if names else platform.machine()
+    return f"{os.cpu_count()} cores ({processor}), {memory:.0f} GiB, {platform.system()}"
+
+
 def page(kind: str, topic: str, method: str, figures: list[Figure]) -> str:
     lines = [f"# {method}", "", f"Written by `python -m benchmarks {kind} {topic}`."]
     if kind == "speed":
-        lines[-1] += f" Hardware: {os.cpu_count()} cores, {platform.machine()}, {platform.system()}."
+        lines[-1] += f" Hardware: {hardware()}."
     for evidence, heading in HEADINGS.items():
         if rows := [row(figure) for figure in figures if figure.evidence == evidence]:
             lines += ["", f"## {heading}", "", "| Figure | Measured | Bar | |", "|---|---|---|---|", *rows]

@@ -21,9 +21,11 @@ class ProcessingError(EnmapError):
     """A level could not be completed."""
 
 
-def one_line(error: EnmapError | OSError) -> str:
+def one_line(error: Exception) -> str:
     """The place, the cause and the remedy."""
     if isinstance(error, EnmapError):
         return str(error)
+    if not isinstance(error, OSError):
+        return f"Unexpected {error!r}. If the input is not damaged, please report this."
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}. Check the path, its permissions and the free space."

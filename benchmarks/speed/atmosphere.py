@@ -55,16 +55,3 @@ def measure():
         "×",
         at_least=50,
     )
-
-    along, across = np.mgrid[0:1:1024j, 0:1:1000j].astype(np.float32)
-    vapour = np.random.default_rng(0).normal(2, 0.05, along.shape)
-    own = Angles(45 + 0.3 * along + 0.1 * across, 160.0, 20 + 2.8 * across, 100.0)
-    pixels = bands.locate(0.1 + 0.2 * across, vapour, 1500 * along, own)
-    radiance = np.full((4, *along.shape), 30, np.float32)
-    bands[:4].reflectance(radiance, pixels)
-    start = time.process_time()
-    for first in range(0, 224, 4):
-        bands[first : first + 4].reflectance(radiance, pixels)
-    yield Figure(
-        "Look-up and inversion of 224 × 1024 × 1000 samples", time.process_time() - start, "timing", "s"
-    )

@@ -2,9 +2,10 @@
 
 `enmap-nb process` on one simulated full tile (224 × 1024 × 1000) with a DEM and otherwise its defaults,
 notebooks and reports included, for a geometry whose atmosphere is not cached. Kernels are compiled
-beforehand. The opponent is GDAL's warp of such a cube from geolocation arrays, on one thread. Memory is the
-largest sum over the command and its notebook's kernel. A level's floor is reading the bytes of its input and
-writing those of its product, through the system's cache; the first level also pays for the start-up.
+beforehand. The opponent is GDAL's warp of such a cube from geolocation arrays, on one thread. It and the
+command from L1B are each the median of three alternating runs. Memory is the largest sum over the command and
+its notebook's kernel. A level's floor is reading the bytes of its input and writing those of its product,
+through the system's cache; the first level also pays for the start-up.
 """
 
 import os
@@ -15,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import psutil
 
 from benchmarks import Figure
@@ -102,11 +104,14 @@ def measure():
         )
         process(top / "small/raw", "small", "warm")
         run(COMMAND, "simulate", "--out", top / "full", "--set", "simulate.lines=1024")
-        warp, start = warp_seconds(), time.time()
+        start = time.time()
+        from_raw = process(top / "full/raw", "full", "from_raw")
+        l1b = next(top.glob("from_raw/*/l1b"))
+        rounds = [(warp_seconds(), *process(l1b, "full", f"from_l1b{turn}")) for turn in range(3)]
+        warp, *from_l1b = np.median(rounds, axis=0)
         yield Figure("GDAL's warp", warp, "timing", "s")
-        for what, bar, out in (("Packets to L2A", 7, "from_raw"), ("L1B to L2A", 4, "from_l1b")):
-            seconds, memory = process(next(top.glob("from_raw/*/l1b"), top / "full/raw"), "full", out)
+        for what, bar, (seconds, memory) in (("Packets to L2A", 7, from_raw), ("L1B to L2A", 4, from_l1b)):
             yield Figure(what, seconds, "timing", "s")
             yield Figure(f"{what} over the warp", seconds / warp, "timing", "times", at_most=bar)
             yield Figure(f"{what}: peak memory", memory, "timing", "GB", at_most=2)
-        yield from levels(top / "full/raw", next(top.glob("from_raw/*/l1b")).parent, start)
+        yield from levels(top / "full/raw", l1b.parent, start)

@@ -1,12 +1,12 @@
 """L1B to L2A as library calls
 
 A simulated tile of 224 × 1024 × 1000 with hills, clouds and smile is read, orthorectified with a DEM,
-corrected over land (masks, aerosol, vapour, terrain, adjacency, smile) and written, in a process of its
-own. Times are wall seconds after the imports, with compiled kernels and an atmosphere that is not cached.
-"Everything" adds uncertainty, haze and cirrus removal. The ten tiles have their own geometry, but all the
-first one's pixels. Single timings on the test machine scatter by a fifth, so the warp and the one tile are
-each the median of three alternating runs. The pixel work is the pass that reads, resamples, corrects and
-writes the cube; its figure is the median of seven pairs of passes.
+corrected over land (masks, aerosol, vapour, terrain, adjacency, smile) and written, in a process of its own.
+Times are wall seconds after the imports, with compiled kernels and an atmosphere that is not cached.
+"Everything" adds uncertainty, and removes the haze and cirrus of a tile that has both. The ten tiles have
+their own geometry, but all the first one's pixels. Single timings on the test machine scatter by a fifth, so
+the warp and the one tile are each the median of three alternating runs. The pixel work is the pass that
+reads, resamples, corrects and writes the cube; its figure is the median of seven pairs of passes.
 """
 
 import json
@@ -18,13 +18,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dask
+import dask.array as da
 import numpy as np
 
 from benchmarks import Figure
 from benchmarks.accuracy._l2a import correct, to_l1c
 from benchmarks.speed import chain
 from enmap_nb import formats
-from enmap_nb.l2a import product
+from enmap_nb.atmosphere import solar
+from enmap_nb.l2a import aerosol, product
+from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.simulate.tiles import simulate_l1b
 from enmap_nb.simulate.weather import Weather
@@ -39,12 +42,29 @@ def write_input(folder, tiles, lines=1024, columns=1000):
     first = formats.open_product(formats.write_product(simulation.tiles[0], folder / "0"))
     for index, tile in enumerate(simulation.tiles[1:], 1):
         formats.write_product(tile.assign(radiance=first["radiance"].variable), folder / str(index))
+    formats.write_product(veiled(first), folder / "veiled")
+
+
+def veiled(tile):
+    """The tile under streaks of cirrus and a patch of haze. They need only be good enough to be found."""
+    wavelength = tile["wavelength"].values[:, None, None]
+    white = solar.band_irradiance(tile["wavelength"].values, tile["fwhm"].values)[:, None, None] / 4
+    line, column = np.indices(tile["radiance"].shape[1:], "f4")
+    cirrus = 0.012 * np.maximum(np.sin(line / 9 + column / 30), 0)
+    haze = 0.04 * np.exp(-((np.hypot(line - line.mean(), column - column.mean()) / (0.15 * len(line))) ** 2))
+    spectra = np.where(np.abs(wavelength - 1380) < 60, 1, 2), (wavelength / 550) ** -1.3 * (wavelength < 1300)
+    added = sum(
+        da.from_array((white * spectrum).astype("f4"), (BANDS_PER_BLOCK, 1, 1)) * image.astype("f4")
+        for spectrum, image in zip(spectra, (cirrus, haze))
+    )
+    return tile.assign(radiance=tile["radiance"].copy(data=tile["radiance"].data + added))
 
 
 def corrected(folder, tiles, everything):
     """Lazy L2A tiles."""
     dem = folder / "dem.tif"
-    mapped = to_l1c([formats.open_product(folder / str(index)) for index in range(tiles)], Dem(files=[dem]))
+    names = ["veiled"] if everything else map(str, range(tiles))
+    mapped = to_l1c([formats.open_product(folder / name) for name in names], Dem(files=[dem]))
     steps = dict.fromkeys(("uncertainty", "haze", "cirrus"), bool(everything))
     return product.finish(correct(mapped, dem, **steps))
 
@@ -64,6 +84,14 @@ def process(folder, tiles, everything):
     start = time.perf_counter()
     lazy = corrected(folder, tiles, everything)
     return time.perf_counter() - start + sum(writing(tile, folder) for tile in lazy)
+
+
+def veil_shares(folder):
+    """Shares [%] of the last product from which cirrus and haze were removed."""
+    tile = formats.open_product(folder / "l2a")
+    seen = np.isfinite(tile["aot550"].values)
+    removed = tile["cirrus_reflectance"].values > 0, tile["aot550_source"].values == aerosol.HAZE
+    return [100 * mask[seen].mean() for mask in removed]
 
 
 def apart(folder, tiles=1, everything=0):
@@ -105,6 +133,8 @@ def measure():
         more, most = apart(full, everything=1)
         yield Figure("With everything, over the warp", more / warp, "timing", "times", at_most=2.25)
         yield Figure("Peak memory with everything", most, "timing", "GB", at_most=2)
+        for name, share in zip(("cirrus", "haze"), veil_shares(full)):
+            yield Figure(f"Pixels cleared of {name} in that run", share, "timing", "%", at_least=1)
         gains, what = thread_gains(full), "Two threads against one, pixel work"
         yield Figure(what, np.median(gains), "timing", "times faster", at_least=1.6)
         yield Figure(f"{what}: the worst pair", min(gains), "timing", "times faster")

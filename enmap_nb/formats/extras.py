@@ -93,7 +93,10 @@ def read(listing: Member, arrays: Member | None) -> Extras:
         if content["format_version"] > FORMAT_VERSION:
             raise ProductError(f"{listing} was written by a newer enmap-nb. Upgrade enmap-nb.")
         attrs, variables = content["attributes"], content["variables"]
-    except (ValueError, KeyError, TypeError) as error:
+        for entry in variables.values():
+            if {"dims", "attrs", "coordinate", *["dtype"] * ("suffix" in entry)} - entry.keys():
+                raise KeyError(entry)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ProductError(f"{listing} is cut off or damaged. Copy or process the product again.") from error
     if arrays is None:
         return Extras(attrs, variables, {})

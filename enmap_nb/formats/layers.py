@@ -202,7 +202,8 @@ def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:
 
     def write_one(suffix: str) -> Path:
         bands = [model.band_index(tile, centre) for centre in _QUICKLOOKS[suffix]]
-        planes = tile[cube_name(tile)].isel(band=bands).compute(scheduler="synchronous").values
+        # Threads that shared dask's global callbacks could lose the progress bar.
+        planes = tile[cube_name(tile)].isel(band=bands).compute(scheduler="synchronous", callbacks=[]).values
         colours = np.zeros(planes.shape, np.uint8)
         for colour, plane in zip(colours, planes):
             values = plane[valid := np.isfinite(plane)]

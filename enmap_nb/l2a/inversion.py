@@ -1,5 +1,9 @@
 """Radiance to surface reflectance: the one pass over the cube, in which all estimates are applied."""
 
+from collections.abc import Callable
+from hashlib import sha256
+from inspect import getsource
+
 import dask
 import numba
 import numpy as np
@@ -80,12 +84,26 @@ def _invert_block(
             wide = np.array([cells.widened(image, size, radiance.shape[2], left) for image in images])
         for own, found in table.lookups(pixels):
             sunlight, out = table.solar_irradiance[own], reflectance[own]
-            _invert_rows(radiance[own], found, (wide[own], size, top), direct, sky_view, sunlight, out)
+            _invert_cached(radiance[own], found, (wide[own], size, top), direct, sky_view, sunlight, out)
     reflectance[~good[chosen]] = np.nan
     return reflectance
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _cached_for(sources: str) -> Callable[..., None]:
+    """Numba's cache watches a kernel's own file and its closure, but not the other files compiled into it."""
+
+    @numba.njit(cache=True, nogil=True)
+    def kernel(*arguments: object) -> None:
+        if sources:
+            _invert_rows(*arguments)
+
+    return kernel
+
+
+_invert_cached = _cached_for(sha256((getsource(lookup) + getsource(cells)).encode()).hexdigest())
+
+
+@numba.njit(nogil=True, error_model="numpy")
 def _invert_rows(
     radiance: np.ndarray,
     found: lookup.Lookup,

@@ -19,15 +19,16 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
     """Process every datatake of the inputs; a bad one does not stop the others. True if all succeeded."""
     outcomes: list[tuple[object, str]] = []
 
-    def fail(subject: object, error: EnmapError | OSError) -> None:
-        print(f"error: {one_line(error)}", file=sys.stderr, flush=True)
+    def fail(subject: object, error: Exception) -> None:
+        place = "" if isinstance(error, EnmapError | OSError) else f"{subject}: "
+        print(f"error: {place}{one_line(error)}", file=sys.stderr, flush=True)
         outcomes.append((subject, "failed"))
 
     products: list[ProductRef] = []
     for source in inputs:
         try:
             products += find_all([source], fail)
-        except (EnmapError, OSError) as error:
+        except Exception as error:
             fail(source, error)
     datatakes = by_datatake(products)
     for number, (datatake, members) in enumerate(datatakes.items(), 1):
@@ -36,7 +37,7 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
         try:
             worked = _process(members, out / datatake, to, parameters, overwrite)
             outcomes.append((datatake, "done" if worked else "already done"))
-        except (EnmapError, OSError) as error:
+        except Exception as error:
             fail(datatake, error)
     if len(outcomes) > 1:
         print("\nSummary", *(f"  {outcome:<13} {subject}" for subject, outcome in outcomes), sep="\n")

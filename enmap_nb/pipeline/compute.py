@@ -1,6 +1,7 @@
 """Where a notebook's blocks are computed: on this machine's threads, or on a dask cluster."""
 
 import os
+import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -42,12 +43,12 @@ def on_cluster() -> bool:
 
 
 @contextmanager
-def progress(tiles: Iterable[T]) -> Iterator[Iterable[T]]:
+def progress(tiles: Iterable[T], total: int | None = None) -> Iterator[Iterable[T]]:
     """The tiles, with a progress bar for someone who is watching the notebook or the terminal."""
     from dask.diagnostics import ProgressBar
     from tqdm import tqdm
 
-    bar = partial(tqdm, tiles, "Writing", unit="tile", leave=False)
+    bar = partial(tqdm, tiles, "Writing", total, unit="tile", leave=False)
     with ExitStack() as stack:
         if terminal := os.environ.get(TERMINAL):
             with suppress(OSError):
@@ -87,16 +88,30 @@ def _client(workers: int | None, scheduler: str | None) -> "dask.distributed.Cli
         fitting = max(1, min(workers, MEMORY_LIMIT // WORKER_MEMORY - 1))
         if fitting < workers:
             print(f"The memory holds {fitting} of the {workers} workers.")
-        return Client(
-            n_workers=fitting,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        )
+        with _interrupts_ignored():
+            return Client(
+                n_workers=fitting,
+                threads_per_worker=1,
+                memory_limit=MEMORY_LIMIT // (fitting + 1),
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            )
     try:
-        return Client(scheduler, timeout=10)
+        client = Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:
         raise ParameterError(
             f"--scheduler {scheduler}: no dask scheduler answers ({error}). Check the address."
         ) from None
+    if not client.nthreads():
+        print(f"{scheduler} has no workers yet. The work waits for the first.", flush=True)
+    return client
+
+
+@contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """Processes that start meanwhile leave Ctrl-C to this one, which ends them in order."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # only the main thread has signals
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield

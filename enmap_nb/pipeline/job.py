@@ -111,10 +111,13 @@ class Job:
         """The input tiles, lazy and sorted by number."""
         return [product.open(self.parameters.envi) for product in self.products()]
 
-    def write(self, tiles: Iterable[xr.Dataset]) -> list[xr.Dataset]:
-        """Stream each tile through all its steps into `<out>/<name>/<tile>`, and return the products."""
+    def write(self, tiles: Iterable[xr.Dataset], *, total: int | None = None) -> list[xr.Dataset]:
+        """Stream each tile through all its steps into `<out>/<name>/<tile>`, and return the products.
+
+        total : the number of tiles for the progress bar, if they come from a generator
+        """
         self.written = []
-        with compute.progress(tiles) as each:
+        with compute.progress(tiles, total) as each:
             self.written.extend(map(self._write, each))
         return self.written
 

@@ -6,7 +6,7 @@ import time
 import dask
 import psutil
 import pytest
-from distributed import get_client
+from distributed import LocalCluster, get_client
 
 from enmap_nb.pipeline import compute
 
@@ -25,6 +25,12 @@ def test_a_local_cluster_listens_on_loopback_and_fits_the_memory(monkeypatch, ca
     assert not compute.on_cluster()
 
 
+def test_a_scheduler_without_workers_is_announced(capsys):
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as empty, compute.cluster(None, empty.scheduler_address):
+        assert "no workers yet" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("headless", ["", "1"])
 def test_only_a_watched_notebook_shows_a_bar(headless, monkeypatch, capsys):
     monkeypatch.setenv(compute.HEADLESS, headless)
@@ -36,7 +42,7 @@ def test_only_a_watched_notebook_shows_a_bar(headless, monkeypatch, capsys):
 def test_a_headless_notebook_counts_tiles_on_the_terminal(monkeypatch):
     screen, terminal = os.openpty()
     monkeypatch.setenv(compute.TERMINAL, os.ttyname(terminal))
-    with compute.progress("ab") as tiles:
+    with compute.progress(iter("ab"), total=2) as tiles:
         for _ in tiles:
             time.sleep(0.15)
     shown = b""

@@ -109,6 +109,26 @@ def test_a_bad_scene_does_not_stop_a_batch(process, tmp_path, capsys):
     assert outcomes == ["failed", "failed", "done"] and len(printed.err.splitlines()) == 2
 
 
+def test_an_unforeseen_error_does_not_stop_a_batch(process, tmp_path, capsys, monkeypatch):
+    choose = batch.one_per_tile
+    monkeypatch.setattr(
+        batch, "one_per_tile", lambda own: choose(own) if own[0].datatake == DATATAKE else 1 / 0
+    )
+    assert not process(
+        product(tmp_path / "a", "L1C", datatake="DT0000000001"), product(tmp_path / "b", "L1C")
+    )
+    printed = capsys.readouterr()
+    assert printed.out.partition("Summary\n")[2].split() == ["failed", "DT0000000001", "done", DATATAKE]
+    assert printed.err.startswith("error: DT0000000001: Unexpected ZeroDivisionError")
+
+
+def test_a_damaged_listing_is_named(process, tmp_path, capsys):
+    (listing,) = product(tmp_path / "a", "L1C").glob("*DATASET.JSON")
+    listing.write_text(listing.read_text().replace('"attrs"', '"attrz"', 1))
+    assert not process(listing.parent)
+    assert "DATASET.JSON is cut off or damaged" in capsys.readouterr().err
+
+
 def test_a_file_in_the_way_does_not_stop_a_batch(process, tmp_path, capsys):
     (tmp_path / "out/DT0000000001").mkdir(parents=True)
     (tmp_path / "out/DT0000000001/l2a").touch()
