@@ -1,5 +1,6 @@
 """Measured water under 6S's atmosphere and rough sea, as tiles for L2A."""
 
+import math
 import re
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from enmap_nb.atmosphere import solar
 from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.instrument.bands import band_set, noise
 from enmap_nb.water.optics import pure_water_absorption
+from enmap_nb.water.surface import sun_glint
 
 OZONE = 330.0  # DU; L2A is told this, also where a sea has more or less
 _SURFACE_NODES = np.array([400, 470, 550, 670, 860, 1240, 1650, 2250])
@@ -47,11 +49,29 @@ GLINTING = (
     Sea(Angles(32.0, 130.0, 3.0, 280.0), "6s_continental", 0.1, 6.0),
 )
 
-# Made after all sigmas were fixed: other angles and aerosols, dry and humid air, a wrong ozone.
+
+def drawn(seed: int, number: int) -> tuple[Sea, ...]:
+    """Calm seas under 6S's five aerosols in turn, with random angles, wind and gases."""
+    random, seas = np.random.default_rng(seed), []
+    kinds = ("6s_maritime", "6s_continental", "6s_urban", "6s_desert", "6s_biomass")
+    while len(seas) < number:
+        angles = (*random.uniform((25, 130, 0), (62, 165, 30)), random.choice([100, 280]))
+        angles = Angles(*(float(round(angle)) for angle in angles))
+        wind, thickness, vapour, ozone = random.uniform(
+            (2, np.log(0.04), 0.5, 300), (7, np.log(0.3), 4, 360)
+        ).tolist()
+        if sun_glint(angles, wind := round(wind, 1)) < 0.005:
+            air = round(vapour, 1), float(round(ozone))
+            seas.append(Sea(angles, kinds[len(seas) % 5], round(math.exp(thickness), 2), wind, 0.0, *air))
+    return tuple(seas)
+
+
+# Not used for any choice; the sigmas were chosen on `drawn(1, 35)`.
 UNSEEN = (
     Sea(Angles(48.0, 150.0, 18.0, 100.0), "6s_maritime", 0.15, 4.0, vapour=3.5, ozone=300.0),
     Sea(Angles(55.0, 160.0, 3.0, 280.0), "6s_urban", 0.1, 3.0, vapour=0.7, ozone=360.0),
     Sea(Angles(38.0, 140.0, 24.0, 100.0), "6s_desert", 0.2, 5.0, vapour=2.5),
+    *drawn(2, 20),
 )
 
 

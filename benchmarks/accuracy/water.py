@@ -10,15 +10,22 @@ and its rough sea, in EnMAP's bands and with its noise, and go through all of L2
 are seven calm scenes (sun zenith 35-60°, aerosol 0.05-0.3, one lake at 1800 m) and four in glint, all with
 6S's own aerosols, which are not ours, 1.5 cm of vapour, and their ozone given. Only measured wavelengths
 from 440 to 670 nm are scored. Suspended matter is the measured one, or else Nechad's. "No SWIR" is the same
-cut at 1000 nm. The fit's shapes and sigmas were chosen by the scores on all but the last two calm scenes and
-the last in glint, with Kramer's stations and every second of CoastColour's.
+cut at 1000 nm. Each group of stations lies side by side in one tile.
 
-**Other air** is three more calm scenes that were not used for any choice: maritime, urban and desert aerosol,
-0.7-3.5 cm of vapour, and in two of them ozone 30 DU from what L2A is told.
+**Other air** is 23 more calm scenes, 20 of them drawn at random: 6S's five aerosols, 0.04-0.3 thick,
+0.5-4 cm of vapour, and ozone up to 30 DU from what L2A is told. "One water" fills a whole tile with one
+station of odd number, which is harder than a mixture: four stations in each of these scenes.
+
+**Tuning.** The fit's shapes and sigmas were chosen by the scores on all but the last two calm scenes and the
+last in glint, and on 35 scenes of another random draw. The stations up to 10 g m⁻³ were used side by side,
+and those of even number also alone. So other air is new to the fit, but its five kinds of aerosol are not.
 
 **Negative values.** EnMAP's noise is about half of Kramer's reflectance at 650 nm. "Noise alone" is the true
-spectrum plus the same noise: what a perfect correction would give. Our result can be lower than that only by
-its bias in the red, which is positive, as 6S lacks some of our absorbers.
+spectrum plus the same noise: what a perfect correction would give. Only a positive bias, clipping or
+smoothing could give fewer.
+
+**Oxygen.** 6S lacks the collision bands at 477, 577 and 630 nm, which real air has and L2A removes. That
+leaves peaks of 0.001 to 0.004 there, and they count as our error.
 
 **Vapour.** 6S dims the aerosol's light by half of the column, and that of the molecules not at all. So over
 dark water it shows less vapour than it was given, and ours follows what it shows.
@@ -231,6 +238,14 @@ def _sixs_figures(data: Path):
             f"{what} pixels in any band", 100 * (negative > 0).mean(), "model", "%", at_most=bar and 1
         )
         if bar:
+            anywhere = np.concatenate([pooled(group, "negative") for group in groups]) > 0
+            yield Figure(
+                f"6S, {name}: negative at 420-670 nm, of all stations' pixels in any band",
+                100 * anywhere.mean(),
+                "model",
+                "%",
+                at_most=1,
+            )
             by_noise = pooled("Kramer", "negative by noise") > 0
             yield Figure(f"{what} pixels in any band, by noise alone", 100 * by_noise.mean(), "model", "%")
             yield Figure(
@@ -260,9 +275,29 @@ def _sixs_figures(data: Path):
     )
 
 
+def _one_water_figures(data: Path):
+    random = np.random.default_rng(0)
+    for (group, stations), number in zip(_water.stations(data).items(), (1, 2, 1)):
+        errors = []
+        for sea in _water.UNSEEN:
+            chosen = {
+                index: 30 * [stations[index]]
+                for index in random.choice(range(1, len(stations), 2), number, False)
+            }
+            errors += [result["error"] for result in under_6s(sea, chosen).values()]
+        yield Figure(
+            f"6S, other air, one water, {group}: median error",
+            100 * np.median(errors),
+            "model",
+            "%",
+            at_most=10,
+        )
+
+
 def measure():
     yield from _prism_figures(real_data())
     yield from _sixs_figures(real_data())
+    yield from _one_water_figures(real_data())
     tile, distance, truth = lake_tile()
     (before,), (after,) = (_l2a.correct([tile], mode="combined", adjacency=on) for on in (False, True))
     signals = [lake_signal(result, distance, truth) for result in (before, after)]

@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.errors import ProductError
 from enmap_nb.l2a import sky, uncertainty
 from enmap_nb.water import model, residuals, surface
-from enmap_nb.water.residuals import CURVE, FITTED, GLINT, SHORE, SKY, THICKNESS, Residuals
+from enmap_nb.water.residuals import FITTED, GLINT, SHORE, SKY, THICKNESS, TILT, Residuals
 
 # Limits of the channels [nm]: the visible, then windows between the bands of oxygen and water vapour.
 _VISIBLE = (410, 430, 452, 476, 500, 522, 546, 570, 610, 640, 658, 674)
@@ -21,18 +22,19 @@ CHANNELS = (
 MOST_BANDS = 5  # in a channel
 
 # Sigmas. They were chosen on scenes made with 6S, as docs/water.md says.
-PATH_ERROR, GAS_ERROR = 0.001, 0.06  # of the air's own light, and of what the gases take from it
-SLOPE_ERROR = 0.2  # of the aerosol's light, for each e-fold of wavelength past 760 nm
+PATH_ERROR, GAS_ERROR = 0.0015, 0.02  # of the air's own light, and of what the gases take from it
+SLOPE_ERROR = (0.2, 0.5)  # of the aerosol's light for each e-fold of wavelength past 760 nm: pixel, cell
 GLINT_SIGMA = 0.002  # whitecaps add as much at a wind of 10 m s-1
-EXCHANGE_SIGMA = (0.4, 0.25, 0.2)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
-# Of the amounts from `CURVE` on. No few aerosols tie the SWIR to the visible, so it is left nearly free.
-AIR_SIGMA = (0.1, 3.0, 20.0, 3.0, 0.15)
+EXCHANGE_SIGMA = (0.4, 0.15)  # the shares of the aerosol that may be each of `residuals.OTHER_AEROSOLS`
+# Of the amounts from `TILT` on. No few aerosols tie the SWIR to the visible, so it is left nearly free.
+AIR_SIGMA = (0.4, 0.1, 1.5, 45.0, 3.0, 0.15)
+DEPARTURE_SIGMA = (0.3, 0.2, 0.2)  # relative, of the water from its model
 LEFT_OVER = 0.005  # of the air's own light, in the corrected reflectance
 
 # To part the water from the air, its spectrum is trusted more, and its constituents' usual relations less.
-# The grey absorption is that which fits Valente's spectra best.
-PARTING = model.TUNING._replace(dissolved_spread=1.2, model_error=0.03, grey_absorption=0.005)
-OF_A_PIXEL = PARTING._replace(model_error=0.1)  # one water departs more from the model than a mean does
+PARTING = model.TUNING._replace(dissolved_spread=1.5, model_error=0.018, grey_absorption=0.015)
+# For speed, a pixel has a wide error and no departures. Its grey absorption fits Valente's spectra best.
+OF_A_PIXEL = PARTING._replace(model_error=0.1, grey_absorption=0.005)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,7 @@ class Sea:
     path: np.ndarray  # (channel): the air's own light as a reflectance at the ground
     noise: np.ndarray  # (channel): of one pixel
     error: np.ndarray  # (channel): what the shapes cannot follow
+    cell_error: np.ndarray  # (channel): the same before the kind of aerosol is known
 
     def __deepcopy__(self, memo: dict) -> "Sea":
         return self  # xarray copies attributes
@@ -123,18 +126,21 @@ class Sea:
         hidden = 0 if air is None else land_share**2
         amounts[:, THICKNESS:] = usual if air is None else air + np.c_[hidden] * (usual - air)
         sigma[:, THICKNESS] = np.maximum(freedom, hidden) * state["aot550_uncertainty"]
-        sigma[:, THICKNESS + 1 : CURVE] = freedom * np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
-        sigma[:, CURVE:] = freedom * np.array(AIR_SIGMA)
+        sigma[:, THICKNESS + 1 : TILT] = freedom * np.outer(state["aot550"] + 0.02, EXCHANGE_SIGMA)
+        sigma[:, TILT:] = freedom * np.array(AIR_SIGMA)
 
         spectra = spectra - _mixed(np.hstack([amounts[:, free:], known]), offset[free:])
         scale = 1 + _mixed(amounts[:, free:], gain[free:FITTED])
         shapes = model.Shapes(offset[:free], gain[:free], amounts[:, :free], sigma[:, :free])
-        error, tuning = (
-            (self.error, PARTING) if air is None else (np.hypot(self.error, self.noise), OF_A_PIXEL)
-        )
-        fit = model.fit(spectra / scale, self.channels.wavelength, error, shapes, tuning)
-        amounts[:, :free] = fit.amounts
-        cleared = (spectra - _mixed(fit.amounts, shapes.offset)) / (scale + _mixed(fit.amounts, shapes.gain))
+        wavelength = self.channels.wavelength
+        if air is None:
+            fit = model.fit(
+                spectra / scale, wavelength, self.cell_error, _with_departures(shapes, wavelength), PARTING
+            )
+        else:
+            fit = model.fit(spectra / scale, wavelength, np.hypot(self.error, self.noise), shapes, OF_A_PIXEL)
+        found = amounts[:, :free] = fit.amounts[:, :free]
+        cleared = (spectra - _mixed(found, shapes.offset)) / (scale + _mixed(found, shapes.gain))
         return fit._replace(amounts=amounts), cleared
 
     def constituents(self, cleared: np.ndarray, start: np.ndarray) -> model.Fit:
@@ -162,8 +168,8 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
     noise = noise * np.pi / (hazy.flux * hazy.transmittance)
     relative = np.hypot(PATH_ERROR, GAS_ERROR * (1 - channels.average(used.gas_transmittance(*state))))
     glint = surface.sun_glint(sky.typical_angles(tile), wind_speed)
-    bent = SLOPE_ERROR * np.log(np.maximum(channels.wavelength / 760, 1)) * (path - air)
-    error = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 3e-5**2)
+    bent = np.outer(SLOPE_ERROR, np.log(np.maximum(channels.wavelength / 760, 1)) * (path - air))
+    errors = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 3e-5**2)
     return Sea(
         bands,
         channels,
@@ -171,7 +177,23 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
         wind_speed,
         path,
         np.sqrt((channels.weights**2 * noise**2).sum(axis=1)),
-        error,
+        *errors,
+    )
+
+
+def _with_departures(shapes: model.Shapes, wavelength: np.ndarray) -> model.Shapes:
+    """Let the water depart from its model in the green, from the red on, and in the infrared.
+
+    Real water does so over many channels at once, which would otherwise be taken for aerosol.
+    """
+    steps = special.expit((wavelength - np.array([[590], [700]])) / 12)
+    gain = np.vstack([np.exp(-(((wavelength - 560) / 40) ** 2)), steps])
+    sigma = np.tile(DEPARTURE_SIGMA, (len(shapes.sigma), 1))
+    return model.Shapes(
+        np.vstack([shapes.offset, 0 * gain]),
+        np.vstack([shapes.gain, gain]),
+        np.hstack([shapes.expected, 0 * sigma]),
+        np.hstack([shapes.sigma, sigma]),
     )
 
 

@@ -12,14 +12,14 @@ from enmap_nb.atmosphere.solve import solve
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.water import surface
 
-# Aerosols that may stand in for part of the assumed one: model and Ångström exponent.
-OTHER_AEROSOLS = (("maritime", None), ("rural", 2.0), ("urban", None))
+# Aerosols that may stand in for part of the assumed one.
+OTHER_AEROSOLS = ("maritime", "urban")
 
 # Rows of the fitted shapes. The other aerosols follow the thickness.
 GLINT, SHORE, THICKNESS = range(3)
-CURVE, INFRARED, OZONE, NO2, SKY, FITTED = range(3 + len(OTHER_AEROSOLS), 9 + len(OTHER_AEROSOLS))
+TILT, CURVE, INFRARED, OZONE, NO2, SKY, FITTED = range(3 + len(OTHER_AEROSOLS), 10 + len(OTHER_AEROSOLS))
 
-_PIVOT = 865.0  # nm, about which the aerosol's spectrum is bent
+_PIVOT = 865.0  # nm, about which the aerosol's spectrum is tilted and bent
 _COLUMNS = {"ozone": gases.DOBSON_UNIT, "no2": 1e15}  # molecules cm-2 in an amount of 1
 _STEP = 0.05  # of aerosol thickness
 _WATER = 0.02  # the reflectance at which the gains are taken
@@ -45,8 +45,9 @@ def around(
     """The shapes at an aerosol thickness, vapour [cm] and elevation [m], beside `land` of a reflectance.
 
     An amount of 1 is: a glint of 1; all of the land's uncorrected light; an aerosol thickness of 1 more; a
-    thickness of 1 exchanged for another kind; the aerosol's light times ln²(λ / 865 nm), everywhere and past
-    865 nm alone; 1 DU more of ozone; 1e15 molecules cm-2 more of NO2; and the whole reflected sky.
+    thickness of 1 exchanged for another kind; the aerosol's light times ln(λ / 865 nm); times its square,
+    everywhere and past 865 nm alone; 1 DU more of ozone; 1e15 molecules cm-2 more of NO2; and the whole
+    reflected sky.
     """
     aot550, vapour, elevation = state
     anchors = bands.sweep.anchors()
@@ -68,17 +69,16 @@ def around(
     # An exchange is worked out where there is enough aerosol for it to show.
     amount = max(aot550, _STEP)
     own = left_by(bands.at(amount, vapour, elevation), reflection(thickness=amount).sky)
-    for model, angstrom in OTHER_AEROSOLS:
-        conditions = replace(bands.conditions, aerosol=model, angstrom=angstrom)
+    for model in OTHER_AEROSOLS:
+        conditions = replace(bands.conditions, aerosol=model, angstrom=None)
         table = solve(conditions, _angles(anchors[0]), elevation=elevation, aot550=amount)
         other = table.at(amount, vapour, elevation).resample(bands.wavelength, bands.fwhm)
         sky = _reflection(other, bands, conditions, anchors[0], amount, elevation, wind_speed).sky
         aerosols.append((left_by(other, sky) - own) / amount)
 
     path = path_reflectance(assumed)
-    bend = (path - path_reflectance(bands.at(0.0, vapour, elevation))) * np.log(
-        bands.wavelength / _PIVOT
-    ) ** 2
+    distance = np.log(bands.wavelength / _PIVOT)
+    tilt = (path - path_reflectance(bands.at(0.0, vapour, elevation))) * distance
     dimming = _dimming(bands)
 
     by_elevation = -reflection(thickness=0.0).sky / 8.4  # the air's share falls with its scale height [km]
@@ -86,11 +86,11 @@ def around(
     shore = (land - here.sky) * from_around  # the land's light takes the place of the water's
     known = [(thicker - here.sky) / step, by_elevation, here.enclosed]
     known += [reflection(geometry).sky - here.sky for geometry in anchors[1:]]
-    air = [bend, bend * (bands.wavelength > _PIVOT), *(dimming * (path + here.sky))]
+    air = [tilt, tilt * distance, tilt * np.maximum(distance, 0), *(dimming * (path + here.sky))]
     offset = np.array([here.glint, shore, *(shape[0] for shape in aerosols), *air, here.sky, *known])
     gain = np.zeros_like(offset)
     gain[SHORE] = -from_around
-    gain[THICKNESS:CURVE] = [shape[1] for shape in aerosols]
+    gain[THICKNESS:TILT] = [shape[1] for shape in aerosols]
     gain[[OZONE, NO2]] = dimming
     return Residuals(state, np.nan_to_num(offset).astype("f4"), np.nan_to_num(gain).astype("f4"))
 
