@@ -22,7 +22,7 @@ and those of even number also alone. So other air is new to the fit, but its fiv
 
 **Negative values.** EnMAP's noise is about half of Kramer's reflectance at 650 nm. "Noise alone" is the true
 spectrum plus the same noise: what a perfect correction would give. Only a positive bias, clipping or
-smoothing could give fewer.
+smoothing could give fewer. CoastColour's brownest water is as dark as the noise at 420 nm.
 
 **Oxygen.** 6S lacks the collision bands at 477, 577 and 630 nm, which real air has and L2A removes. That
 leaves peaks of 0.001 to 0.004 there, and they count as our error.
