@@ -104,6 +104,7 @@ def measure():
         )
         process(top / "small/raw", "small", "warm")
         run(COMMAND, "simulate", "--out", top / "full", "--set", "simulate.lines=1024")
+        os.sync()
         start = time.time()
         from_raw = process(top / "full/raw", "full", "from_raw")
         l1b = next(top.glob("from_raw/*/l1b"))

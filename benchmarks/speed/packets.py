@@ -2,10 +2,12 @@
 
 Full tiles (224 × 1024 × 1000) go from a raw datatake to an L0 product and on to an L1B product, files in and
 out, as the library calls of the two notebooks. The floor is decompressing the same packets on one thread.
-Each run is a process of its own with compiled kernels; its time leaves out the imports.
+Each run is a process of its own with compiled kernels; its time leaves out the imports. As the host drifts,
+ten tiles are held against the mean of one tile just before and one just after.
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -73,8 +75,12 @@ def measure():
         yield Figure("Packets to L1B over that, two threads", wall / least, "timing", "times", at_most=8)
         yield Figure("The same in processor time", cpu / least, "timing", "times")
         yield Figure("Peak memory, one tile", memory, "timing", "GB", at_most=2)
-        ten_wall, _, ten_memory = run(simulate(Path(temporary, "ten"), 10 * TILE_LINES))
-        yield Figure("Ten tiles over one: time", ten_wall / wall, "timing", "times", at_most=11)
+        ten = simulate(Path(temporary, "ten"), 10 * TILE_LINES)
+        os.sync()
+        (before, *_), (ten_wall, _, ten_memory), (after, *_) = run(one), run(ten), run(one)
+        yield Figure(
+            "Ten tiles over one: time", 2 * ten_wall / (before + after), "timing", "times", at_most=11
+        )
         yield Figure("Ten tiles over one: memory", ten_memory / memory, "timing", "times", at_most=1.2)
 
 
