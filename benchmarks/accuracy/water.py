@@ -19,6 +19,7 @@ station of odd number, which is harder than a mixture: four stations in each of 
 **Tuning.** The fit's shapes and sigmas were chosen by the scores on all but the last two calm scenes and the
 last in glint, and on 35 scenes of another random draw. The stations up to 10 g m⁻³ were used side by side,
 and those of even number also alone. So other air is new to the fit, but its five kinds of aerosol are not.
+The lake and a gradient of aerosol, both under our own model, decided between nearly equal scores.
 
 **Negative values.** EnMAP's noise is about half of Kramer's reflectance at 650 nm. "Noise alone" is the true
 spectrum plus the same noise: what a perfect correction would give. Only a positive bias, clipping or
