@@ -94,8 +94,11 @@ def read(listing: Member, arrays: Member | None) -> Extras:
             raise ProductError(f"{listing} was written by a newer enmap-nb. Upgrade enmap-nb.")
         attrs, variables = content["attributes"], content["variables"]
         for entry in variables.values():
-            if {"dims", "attrs", "coordinate", *["dtype"] * ("suffix" in entry)} - entry.keys():
-                raise KeyError(entry)
+            needed = {"dims", "attrs", "coordinate"}
+            if "suffix" in entry:
+                needed.add("dtype")
+            if missing := needed - entry.keys():
+                raise KeyError(missing)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ProductError(f"{listing} is cut off or damaged. Copy or process the product again.") from error
     if arrays is None:
