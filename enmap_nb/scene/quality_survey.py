@@ -59,7 +59,8 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     def go_through(spans: np.ndarray) -> np.ndarray:
         tallies = np.zeros((3, *shape), np.uint16)
         for first, stop in spans:
-            blocks = da.compute(values[first:stop], masks[first:stop], scheduler="synchronous")
+            # Threads that shared dask's global callbacks could lose the progress bar.
+            blocks = da.compute(values[first:stop], masks[first:stop], scheduler="synchronous", callbacks=[])
             for band, plane, mask in zip(range(first, stop), *map(np.ascontiguousarray, blocks)):
                 pairs[band] = plane.ravel()[[places, places + shape[1]]]
                 usable[band] &= np.isfinite(pairs[band]).any() or np.isfinite(plane).any()
