@@ -4,10 +4,12 @@ The forward peak is scaled away by delta-M (Wiscombe 1977), and single scatterin
 phase function (Nakajima and Tanaka 1988).
 """
 
+import os
 from typing import NamedTuple
 
 import numpy as np
 
+from enmap_nb import threads
 from enmap_nb.atmosphere.optics import SENSOR_LEVEL, Scatterer
 from enmap_nb.errors import ProcessingError
 
@@ -15,6 +17,9 @@ STREAMS = 8
 _LAYER = 1000.0  # m; only optical depths matter in plane-parallel layers
 _NUDGE = 3e-4  # radian
 _RAYLEIGH_AZIMUTHS = 3  # molecules, and so nearly all polarisation, act on these Fourier terms only
+
+# sasktran2 would choose between two solvers by timing them, and they round differently.
+os.environ.setdefault("SASKTRAN2_DO_BANDED_LU_BACKEND", "unblocked")
 
 
 class Geometry(NamedTuple):
@@ -128,6 +133,7 @@ def _reflectance(
     import sasktran2 as sk
 
     config = sk.Config()
+    config.num_threads = threads.count()
     config.num_stokes = stokes
     config.num_streams = config.num_singlescatter_moments = STREAMS
     config.num_forced_azimuth = azimuths

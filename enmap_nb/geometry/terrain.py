@@ -36,6 +36,11 @@ class Terrain:
         """Lowest and highest elevation."""
         return float(self.elevation.min()), float(self.elevation.max())
 
+    @cached_property
+    def _steepest(self) -> float:
+        """The largest difference between neighbouring cells."""
+        return max(float(np.abs(np.diff(self.elevation, axis=axis)).max(initial=0)) for axis in (0, 1))
+
     @property
     def levels(self) -> np.ndarray:
         """Three evenly spaced elevations that enclose the ground, from the top down."""
@@ -63,7 +68,7 @@ class Terrain:
         """
         top, _, bottom = self.levels
         rays = [np.ascontiguousarray(parabola(cells).reshape(3, -1), np.float32) for cells in (rows, columns)]
-        return _descend(self.elevation, *rays, top, bottom).reshape(rows.shape[1:])
+        return _descend(self.elevation, *rays, top, bottom, self._steepest).reshape(rows.shape[1:])
 
 
 def apply(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
@@ -104,22 +109,9 @@ def _to_next_line(cells, ray, depth):  # type: ignore[no-untyped-def]
     return (np.floor(ahead + 1e-3) + 1 - ahead) / abs(speed)
 
 
-@numba.njit(cache=True, nogil=True)
-def _steepest(elevation):  # type: ignore[no-untyped-def]
-    """The largest difference between neighbouring cells."""
-    largest = 0.0
-    for i in range(elevation.shape[0]):
-        for j in range(elevation.shape[1]):
-            here = elevation[i, j]
-            down, across = here - elevation[max(i - 1, 0), j], here - elevation[i, max(j - 1, 0)]
-            largest = max(largest, abs(down), abs(across))
-    return largest
-
-
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _descend(elevation, rows, columns, top, bottom):  # type: ignore[no-untyped-def]
+def _descend(elevation, rows, columns, top, bottom, steepest):  # type: ignore[no-untyped-def]
     depths = np.full(rows.shape[1], np.nan)
-    steepest = _steepest(elevation)
     for ray in range(rows.shape[1]):
         cells = abs(rows[1, ray]) + abs(columns[1, ray]) + 2 * (abs(rows[2, ray]) + abs(columns[2, ray]))
         if not np.isfinite(cells):

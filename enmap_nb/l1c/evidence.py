@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.geometry import adjustment, earth
+from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.sensor import SensorModel
 from enmap_nb.l1c import grids, ortho, remap, seams
@@ -64,6 +65,13 @@ class Estimate:
         return float(np.sqrt((errors**2).sum("axis").mean())) if chosen.sizes["point"] else np.nan
 
     @property
+    def largest_correction(self) -> float:
+        """[pixel]"""
+        return (
+            float(np.hypot(*(self.points["before"] - self.points["after"]).values.T).max()) / self.pixel_size
+        )
+
+    @property
     def scatter(self) -> float:
         """The median error [m] of all points after the correction; infinite without any."""
         return float(np.median(np.hypot(*self.points["after"].values.T))) if self.points else np.inf
@@ -74,9 +82,11 @@ class Estimate:
         return max(self.rms("check", "after"), self.uncertainty)
 
 
-def orthoimage(image: xr.Dataset, run: Sequence[xr.Dataset], dem: Dem) -> xr.Dataset:
-    """A few bands in memory, on the UTM grid of their run, or on the map that they are on."""
-    target = grids.choose([run[len(run) // 2]], crs="utm", pixel_size=None, like=None)
+def orthoimage(
+    image: xr.Dataset, run: Sequence[xr.Dataset], dem: Dem, window: MapGrid | None = None
+) -> xr.Dataset:
+    """A few bands in memory: on `window`, or the UTM grid of their run, or the map that they are on."""
+    target = grids.Target(window, bounded=True) if window else _target(run[len(run) // 2])
     layers = [
         name for name, layer in image.items() if layer.ndim > 1 and set(grid_dims(image)) & set(layer.dims)
     ]
@@ -85,6 +95,21 @@ def orthoimage(image: xr.Dataset, run: Sequence[xr.Dataset], dem: Dem) -> xr.Dat
     assert mapped is not None
     gc.collect()  # rioxarray's accessor ties each earlier orthoimage into a cycle, and they would pile up
     return mapped.compute()
+
+
+def window_around(image: xr.Dataset, line: float, column: float, reach: int, dem: Dem) -> MapGrid:
+    """The part of an `orthoimage`'s grid within `reach` pixels of a pixel of the image."""
+    grid = _target(image).grid or footprint.map_grid(image)
+    assert grid is not None
+    if "rpc" in image and "line" in image.dims:
+        model = _model(image, str(image["detector"].values[0]))
+        line, column = grid.to_image(*model.to_terrain([line], [column], terrain.load(image, dem)))
+    top, left = (round(float(np.squeeze(centre))) - reach for centre in (line, column))
+    return grid.window(top, left, (2 * reach, 2 * reach))
+
+
+def _target(tile: xr.Dataset) -> grids.Target:
+    return grids.choose([tile], crs="utm", pixel_size=None, like=None)
 
 
 def _observe(

@@ -9,6 +9,7 @@ import xarray as xr
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import raster
 from enmap_nb.formats.reference import Reference
+from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.l1c import evidence, remap, tiepoints
 from enmap_nb.l1c.corrections import Corrections
 from enmap_nb.l1c.evidence import Estimate, Found
@@ -18,6 +19,7 @@ from enmap_nb.scene.parameters import Parameters as Dem
 
 # Shading differs from an image in ways that displace all its tie points alike, by up to this much [pixel].
 SHADING_BIAS = 0.25
+SHADED_FROM = ("elevation", "sun_zenith", "sun_azimuth")
 
 
 @dataclass(frozen=True)
@@ -85,11 +87,15 @@ def metrics(outcomes: Sequence[Pointing]) -> dict[str, object]:
 
 
 def matching_orthoimage(
-    image: xr.Dataset, run: Sequence[xr.Dataset], references: Sequence[Reference], dem: Dem
+    image: xr.Dataset,
+    run: Sequence[xr.Dataset],
+    references: Sequence[Reference],
+    dem: Dem,
+    window: MapGrid | None = None,
 ) -> xr.Dataset:
     """A `matching_image` on the map, with what it takes to shade the DEM if there is no reference."""
-    ortho = evidence.orthoimage(image, run, dem)
-    return ortho if references else viewing.complete(ortho, dem)
+    ortho = evidence.orthoimage(image, run, dem, window)
+    return ortho if references else viewing.complete(ortho, dem, wanted=SHADED_FROM)
 
 
 def span(numbers: Sequence[int]) -> str:

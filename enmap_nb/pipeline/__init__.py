@@ -7,6 +7,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Job"]
 
+# The command line tells its notebooks through these.
+SCHEDULER = "ENMAP_NB_SCHEDULER"
+HEADLESS = "ENMAP_NB_HEADLESS"
+TERMINAL = "ENMAP_NB_TERMINAL"
+
 
 def __getattr__(name: str) -> object:
     # The command line uses this package too, and must not load the plotting libraries.

@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from enmap_nb import __version__
@@ -44,12 +45,12 @@ def process_datatake(
                 _check_targets(folder, step, products, overwrite)
                 _check_inputs(step, to, parameters)
         made: list[str] = []
-        for step in steps:
+        for step, following in zip_longest(steps, [later.level for later in steps[1:]]):
             entries = _finished(folder, step)
             ran = entries is None
             if entries is None:
                 sources = [*made, *(product.address for product in step.given)]
-                entries = _run(folder, step, sources, parameters, shared)
+                entries = _run(folder, step, sources, parameters, shared, following)
             made = [str(folder / step.level / entry) for entry in entries if entry.isdigit()]
             yield step.level, ran
             if not made:  # a calibration datatake ends at L0
@@ -125,10 +126,18 @@ def _check_targets(folder: Path, step: _Step, products: Sequence[ProductRef], ov
             )
 
 
-def _run(folder: Path, step: _Step, sources: list[str], parameters: Parameters, shared: Kernel) -> list[str]:
+def _run(
+    folder: Path,
+    step: _Step,
+    sources: list[str],
+    parameters: Parameters,
+    shared: Kernel,
+    following: str | None,
+) -> list[str]:
     level = step.level
     with publish.staged(folder, level) as partial:
-        run_notebook(levels.notebooks()[level], folder.name, sources, partial, parameters.changed(), shared)
+        notebook = levels.notebooks()[level]
+        run_notebook(notebook, folder.name, sources, partial, parameters.changed(), shared, following)
         entries = sorted(entry.name for entry in (partial / level).iterdir())
         earlier = _record(folder, level)
         if step.tiles is None:  # raw data is the whole datatake, however it was cut into tiles before

@@ -13,11 +13,7 @@ import dask
 from dask.system import CPU_COUNT
 
 from enmap_nb.errors import ParameterError
-
-# The command line tells its notebooks through these.
-SCHEDULER = "ENMAP_NB_SCHEDULER"
-HEADLESS = "ENMAP_NB_HEADLESS"
-TERMINAL = "ENMAP_NB_TERMINAL"
+from enmap_nb.pipeline import HEADLESS, SCHEDULER, TERMINAL
 
 # Each thread holds a few blocks, and beyond this many the files are the limit.
 MOST_THREADS = 8

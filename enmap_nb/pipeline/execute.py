@@ -16,8 +16,7 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from enmap_nb import errors
-from enmap_nb.pipeline import report
-from enmap_nb.pipeline.compute import TERMINAL
+from enmap_nb.pipeline import TERMINAL, report
 from enmap_nb.pipeline.kernel import Kernel, kernel
 from enmap_nb.pipeline.levels import LEVELS, notebook_name
 from enmap_nb.pipeline.publish import REPORTS
@@ -30,8 +29,12 @@ def run_notebook(
     out: Path,
     settings: Mapping[str, Any],
     shared: Kernel | None = None,
+    following: str | None = None,
 ) -> None:
-    """Run a notebook into `out`. Its `.ipynb`, `.html` and `.log` go to `out/reports`, also when it fails."""
+    """Run a notebook into `out`. Its `.ipynb`, `.html` and `.log` go to `out/reports`, also when it fails.
+
+    following : the level that the `shared` kernel runs next; without one the kernel ends
+    """
     name, reports = notebook_name(notebook), out / REPORTS
     title = f"{scene}: {name.upper() if name in LEVELS else name.replace('_', ' ')}"
     arguments = {"scene": scene, "source": list(map(str, sources)), "out": str(out), "settings": settings}
@@ -70,12 +73,13 @@ def run_notebook(
             failure = _cause(error, title)
         except DeadKernelError:
             failure = errors.ProcessingError(f"{title}: the kernel died, most often for lack of memory.")
+        else:
+            manager.turn_to(following)
         result = nbformat.read(executed, as_version=4)
-
-    reports.mkdir(parents=True, exist_ok=True)
-    nbformat.write(result, reports / f"{name}.ipynb")
-    (reports / f"{name}.html").write_text(report.to_html(result, scene, failure), encoding="utf-8")
-    (reports / f"{name}.log").write_text(_log(result, failure), encoding="utf-8")
+        reports.mkdir(parents=True, exist_ok=True)
+        nbformat.write(result, reports / f"{name}.ipynb")
+        (reports / f"{name}.html").write_text(report.to_html(result, scene, failure), encoding="utf-8")
+        (reports / f"{name}.log").write_text(_log(result, failure), encoding="utf-8")
     if failure:
         raise failure
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +14,7 @@ import xarray as xr
 from IPython.display import HTML, display
 from rasterio.errors import NotGeoreferencedWarning
 
-from enmap_nb import formats, model, threads
+from enmap_nb import formats, model
 from enmap_nb.errors import OutputError, ProductError
 from enmap_nb.pipeline import compute, levels, report, scenes, summary
 from enmap_nb.pipeline.checksums import checksum, digest
@@ -69,7 +70,8 @@ class Job:
         self._may_replace = out is None
         self._sections = levels.SECTIONS.get(name, (name,))
         self._checksum = cache(checksum)
-        self._inputs: dict[str, str] = {}
+        self._hasher = ThreadPoolExecutor(1)  # it reads the products while the first steps run
+        self._inputs: dict[str, str | Future[str]] = {}
         self.record(path for paths in self.parameters.files(self._sections).values() for path in paths)
         # The readers' own filter is lost when another thread restores the filters at the same moment.
         simplefilter("ignore", NotGeoreferencedWarning)
@@ -96,9 +98,15 @@ class Job:
         chosen = one_per_tile(of_datatake(usable, named, self.sources[0]))
         for product in chosen:
             label = f"{product.datatake} {product.level} {levels.tile_name(product.tile)}"
-            sums = sorted(threads.each(self._checksum, product.paths))
-            self._inputs[label] = sums[0] if len(sums) == 1 else digest(sums)
+            self._inputs[label] = self._hasher.submit(self._checksum_of, product.paths)
         return chosen
+
+    def _checksum_of(self, files: Iterable[Path]) -> str:
+        sums = sorted(map(self._checksum, files))
+        return sums[0] if len(sums) == 1 else digest(sums)
+
+    def _checksums(self) -> dict[str, str]:
+        return {name: own if isinstance(own, str) else own.result() for name, own in self._inputs.items()}
 
     def record(self, files: Iterable[Path]) -> None:
         """Name inputs that are not products in the report and the history."""
@@ -126,7 +134,7 @@ class Job:
         numbered = tile.attrs.get("kind", "earth") == "earth"
         folder = self.out / self.name / (levels.tile_name(tile.attrs["tile"]) if numbered else "calibration")
         tile = model.record(
-            tile, inputs=self._inputs, parameters=self._values(), software=version("enmap-nb")
+            tile, inputs=self._checksums(), parameters=self._values(), software=version("enmap-nb")
         )
         if tile.attrs["level"] == "L0" and "lost" in tile:
             tile = quality.flag_raw(tile)
@@ -149,7 +157,7 @@ class Job:
         head = summary.conclude(self.out / REPORTS / f"{self.name}.json", self.written, metrics, warnings)
         display(HTML(head), metadata={report.HEAD: True})
         tables = {
-            "Inputs and their SHA-256": self._inputs,
+            "Inputs and their SHA-256": self._checksums(),
             "Parameters": self._values(),
             "Versions": {library: version(library) for library in LIBRARIES},
         }

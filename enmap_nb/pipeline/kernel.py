@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from queue import Empty
 from typing import Any
 
 from jupyter_client import AsyncKernelClient, AsyncKernelManager
@@ -12,7 +14,7 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_core.utils import run_sync
 
 from enmap_nb.errors import ProcessingError
-from enmap_nb.pipeline.compute import HEADLESS
+from enmap_nb.pipeline import HEADLESS
 
 START_SECONDS = 600
 ENVIRONMENT = {
@@ -34,12 +36,14 @@ gc.freeze()
 gc.enable()
 ipykernel.kernelapp.launch_new_instance()
 """
+LATE_IMPORTS = {"l2a": ("sasktran2",)}
 
 
 class Kernel(AsyncKernelManager):
     """This interpreter, whatever kernel the user has registered as `python3`."""
 
     _client: AsyncKernelClient | None = None
+    _dismissed = False
 
     @property
     def kernel_spec(self) -> KernelSpec:
@@ -60,26 +64,46 @@ class Kernel(AsyncKernelManager):
             run_sync(self.start_kernel)(stderr=subprocess.DEVNULL)
 
     def prepare(self) -> None:
-        """Drop the last notebook's variables, and pass on what this process has set since the launch."""
+        """Wait until the kernel is idle, and pass on what this process has set since the launch."""
         self.launch()
         client = self.client()
         client.start_channels()
-        try:
-            run_sync(client.wait_for_ready)(timeout=START_SECONDS)
-        except RuntimeError:
-            raise ProcessingError(
-                "The notebook's kernel did not start. Check the free memory, and that "
-                f"\"{sys.executable} -c 'import enmap_nb.pipeline.job, ipykernel'\" works."
-            ) from None
         ours = {name: value for name, value in os.environ.items() if name.startswith("ENMAP_NB_")}
-        code = f"import gc, os; os.environ.update({ours!r}); get_ipython().reset(False); gc.collect()"
-        run_sync(client.execute_interactive)(f"exec({code!r}, {{}})", silent=True)
+        self._send(f"import os; os.environ.update({ours!r})")
+        deadline = time.monotonic() + START_SECONDS
+        while run_sync(self.is_alive)() and time.monotonic() < deadline:
+            with suppress(Empty):
+                run_sync(client.get_shell_msg)(timeout=1)
+                return
+        raise ProcessingError(
+            "The notebook's kernel did not start. Check the free memory, and that "
+            f"\"{sys.executable} -c 'import enmap_nb.pipeline.job, ipykernel'\" works."
+        )
+
+    def turn_to(self, level: str | None) -> None:
+        """Drop a notebook's variables and load the next level's libraries, or end if none follows.
+
+        This does not wait, so the notebook's report is written meanwhile.
+        """
+        if level is None:
+            run_sync(self.request_shutdown)()
+            self._dismissed = True
+        else:
+            imports = ", ".join(["gc", *LATE_IMPORTS.get(level, ())])
+            self._send(f"get_ipython().reset(False); import {imports}; gc.collect()")
 
     def close(self) -> None:
         if self._client:
             self._client.stop_channels()
-        if self.has_kernel:
+        if self._dismissed:
+            run_sync(self.finish_shutdown)()
+            run_sync(self.cleanup_resources)()
+        elif self.has_kernel:
             run_sync(self.shutdown_kernel)(now=self._client is None)
+
+    def _send(self, code: str) -> None:
+        assert self._client is not None
+        self._client.execute(f"exec({code!r}, {{}})", silent=True, stop_on_error=False)
 
 
 _waiting: list[Kernel] = []

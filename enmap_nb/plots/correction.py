@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import dask
 import holoviews as hv
 import numpy as np
 import xarray as xr
@@ -46,6 +47,8 @@ def effect(
     if all(_same_result(*pair) for pair in zip(before, after)):
         return _unchanged()
     sides = [[_reflectance(tile, wavelengths) for tile in side[:MOST_TILES]] for side in (before, after)]
+    pairs = [dask.compute(*pair) for pair in zip(*sides)]  # the two sides read the same radiance
+    sides = [list(side) for side in zip(*pairs)]
     if len(wavelengths) == 1:
         titles = (f"{wavelengths[0]:.0f} nm without {step}", "and with it")
         first, second = ([tile["reflectance"][0] for tile in side] for side in sides)
@@ -86,7 +89,8 @@ def _inside(tile: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def _reflectance(tile: xr.Dataset, wavelengths: Sequence[float]) -> xr.Dataset:
-    return inversion.invert(tile.isel(band=[band_index(tile, wavelength) for wavelength in wavelengths]))
+    bands = [band_index(tile, wavelength) for wavelength in wavelengths]
+    return inversion.invert(tile.isel(band=bands))[["reflectance"]]
 
 
 def _same_result(before: xr.Dataset, after: xr.Dataset) -> bool:

@@ -10,10 +10,10 @@ from IPython.display import HTML
 
 from enmap_nb.formats.reference import Reference
 from enmap_nb.geometry import displacement, earth
-from enmap_nb.l1c import pointing, tiepoints
+from enmap_nb.l1c import evidence, pointing, tiepoints
 from enmap_nb.l1c.coregistration import Alignment
 from enmap_nb.l1c.pointing import Pointing
-from enmap_nb.model import band_index
+from enmap_nb.model import band_index, cube
 from enmap_nb.plots import tiepoints as tiepoint_plots
 from enmap_nb.plots.charts import arranged, curves, table
 from enmap_nb.scene import footprint, georeference
@@ -89,12 +89,13 @@ def against_reference(
     tiles: Sequence[xr.Dataset], results: Sequence[Pointing], references: Sequence[Reference], dem: Dem
 ) -> hv.Layout | HTML:
     """A close-up of the clearest tile over the reference, with its old and its corrected geometry."""
-    old = next((result.clearest for result in results if result.applied), None)
-    if old is None:
+    result = next((result for result in results if result.applied), None)
+    if result is None or (old := result.clearest) is None:
         return HTML("<p>The geometry was not adjusted, so there is nothing to compare.</p>")
     new = next(tile for tile in tiles if tile.attrs["tile"] == old.attrs["tile"])
-    before, after = (
-        pointing.matching_orthoimage(tiepoints.matching_image(tile, references), [old], references, dem)
-        for tile in (old, new)
-    )
+    images = [tiepoints.matching_image(tile, references) for tile in (old, new)]
+    centre = tiepoint_plots.most_textured(cube(images[0]).values[-1])
+    reach = tiepoint_plots.DETAIL + int(result.estimate.largest_correction)
+    window = evidence.window_around(images[0], *centre, reach, dem)
+    before, after = (pointing.matching_orthoimage(image, [old], references, dem, window) for image in images)
     return tiepoint_plots.against_reference(before, after, references)

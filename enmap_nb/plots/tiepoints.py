@@ -6,6 +6,7 @@ from typing import TypeVar
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from enmap_nb.formats.reference import Reference
 from enmap_nb.l1c.tiepoints import reference_image
@@ -74,13 +75,22 @@ def against_reference(before: xr.Dataset, after: xr.Dataset, references: Sequenc
 
 
 def close_up_centre(band: xr.DataArray) -> tuple[float, float]:
-    """The middle of the block with the most texture over all of its area."""
-    size = {"y": max(min(DETAIL, band.sizes["y"]) // 2, 1), "x": max(min(DETAIL, band.sizes["x"]) // 2, 1)}
-    contrast = np.sqrt(abs(band - band.shift(x=2)).fillna(0))
-    score = contrast.coarsen(size, boundary="trim").mean()  # type: ignore[attr-defined]
-    score = score.rolling(y=3, x=3, center=True, min_periods=1).sum()
-    best = score.isel(score.argmax(...))
-    return float(best["x"]), float(best["y"])
+    """Map x and y of `most_textured`."""
+    row, column = most_textured(band.transpose("y", "x").values)
+    return float(band["x"][column]), float(band["y"][row])
+
+
+def most_textured(image: np.ndarray) -> tuple[int, int]:
+    """Row and column of the middle of the block with the most texture over all of its area."""
+    height, width = (max(min(DETAIL, size) // 2, 1) for size in image.shape)
+    contrast = np.zeros(image.shape, "f4")
+    contrast[:, 2:] = np.sqrt(np.nan_to_num(np.abs(image[:, 2:] - image[:, :-2])))
+    rows, columns = image.shape[0] // height, image.shape[1] // width
+    blocks = (
+        contrast[: rows * height, : columns * width].reshape(rows, height, columns, width).mean(axis=(1, 3))
+    )
+    row, column = divmod(int(ndimage.uniform_filter(blocks, 3, mode="constant").argmax()), columns)
+    return row * height + height // 2, column * width + width // 2
 
 
 def crop(ortho: OnMap, x: float, y: float) -> OnMap:

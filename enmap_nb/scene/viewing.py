@@ -1,5 +1,6 @@
 """Each pixel's elevation, sun and view angles and detector column, for a tile of any level and origin."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import dask
@@ -53,8 +54,8 @@ class _Facts:
     times: np.ndarray | None
 
 
-def complete(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
-    """Add, lazily, those of the layers in `ATTRIBUTES` that the tile lacks; source columns need RPCs.
+def complete(tile: xr.Dataset, dem: Parameters, *, wanted: Collection[str] = ATTRIBUTES) -> xr.Dataset:
+    """Add, lazily, those of the `wanted` layers that the tile lacks; source columns need RPCs.
 
     A DEM also replaces the tile's own elevation, whose attribute `source` is `DEM` or `mean`. On a map the
     layers fill the whole rectangle. In L1B they lie on the VNIR grid.
@@ -65,6 +66,7 @@ def complete(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
     names += [name for detector in facts.rpcs if (name := f"source_column_{detector.lower()}") not in tile]
     if terrain.is_given(dem) and located and "elevation" in tile:
         names.append("elevation")
+    names = [name for name in names if name in wanted]
     if "elevation" in names or terrain.is_given(dem):
         tile = terrain.describe(tile, dem)
     if "sun_zenith" in names and "sun_zenith" not in facts.corners and (facts.times is None or not located):
@@ -140,13 +142,14 @@ def _layers(facts: _Facts, source: Recipe[terrain.Ground], names: tuple[str, ...
             np.clip(axis, -MARGIN, n + MARGIN) for axis, n in zip((line, column), facts.sensor_shape)
         )
         view = np.array(earth.direction_of(*leading.view_angles(line, column, height)))
-        layers |= _source_columns(facts, ground, lattice, lon, lat, elevation)
+        if any(name.startswith("source_column") for name in names):
+            layers |= _source_columns(facts, ground, lattice, lon, lat, elevation)
     elif "view_zenith" in facts.corners:
         view = _between_corners(facts.corners, "view", lon, lat)
     else:
         view = np.array(earth.direction_of(np.zeros(lon.shape), np.zeros(lon.shape)))
 
-    directions = {"view": view}
+    directions = {"view": view} if "view_zenith" in names or "view_azimuth" in names else {}
     if "sun_zenith" in names or "sun_azimuth" in names:
         directions["sun"] = _towards_sun(facts, lon, lat, progress)
     for what, direction in directions.items():
