@@ -227,3 +227,5 @@ def main() -> None:
         app(prog_name="enmap-nb")
     except (EnmapError, OSError) as error:
         sys.exit(f"error: {one_line(error)}")
+    finally:
+        gc.freeze()  # or the interpreter searches everything once more on its way out

@@ -50,7 +50,7 @@ def decode(content: bytes, name: object) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise ProductError(f"{name} is not a text file, or is cut off. Save it as plain text (UTF-8 or CSV).")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def read_text(path: Path | str) -> str:

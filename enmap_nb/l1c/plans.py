@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from enmap_nb import threads
 from enmap_nb.geometry import displacement, earth
 from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.geolayer import geolayer
@@ -102,12 +103,19 @@ def _plans(
     ground: Recipe[terrain.Ground],
     grid: MapGrid,
 ) -> Plans:
-    plans: Plans = []
     columns = np.arange(-1, shape[1] + 1)
-    for scan in scans:
-        lines = np.arange(np.floor(scan.first), np.ceil(scan.last) + 1)
-        x, y, _ = geolayer(scan.model, lines, columns, ground.get().terrain, grid.projection)
-        plan = Plan.from_geolayer(*grid.to_pixel(x, y), grid.shape, (int(lines[0]) + borrowed[0], -1))
+    lines = [np.arange(np.floor(scan.first), np.ceil(scan.last) + 1) for scan in scans]
+    places = [
+        geolayer(scan.model, own, columns, ground.get().terrain, grid.projection)[:2]
+        for scan, own in zip(scans, lines)
+    ]
+
+    def whole(index: int) -> Plan:
+        first = int(lines[index][0]) + borrowed[0], -1
+        return Plan.from_geolayer(*grid.to_pixel(*places[index]), grid.shape, first)
+
+    plans: Plans = []
+    for scan, plan in zip(scans, threads.each(whole, range(len(scans)))):
         line = plan.line - borrowed[0]
         keep = (line >= scan.first) & (line <= scan.last) & _inside(plan.column, shape[1])
         if plans and borrowed[0]:

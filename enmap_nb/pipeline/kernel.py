@@ -35,6 +35,7 @@ import enmap_nb.pipeline.job, holoviews.plotting.bokeh, ipykernel.kernelapp
 gc.freeze()
 gc.enable()
 ipykernel.kernelapp.launch_new_instance()
+gc.freeze()
 """
 LATE_IMPORTS = {"l2a": ("sasktran2",)}
 

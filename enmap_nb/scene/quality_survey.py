@@ -120,6 +120,8 @@ def _gather(
         for column in range(plane.shape[1]):
             value, source = plane[row, column], columns[row, column]
             if source >= 0 and value == value:
-                sums[source] += value
-                counts[source] += 1
-                defects[source] += mask[row, column] == 1
+                at = np.uint32(source)  # unsigned indices need no test for wrapping
+                sums[at] += value
+                counts[at] += 1
+                if mask[row, column] == 1:
+                    defects[at] += 1

@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 
+from enmap_nb import threads
 from enmap_nb.scene.grid import pixel_size, toward
 
 HORIZON_REACH = 6000.0  # m
@@ -47,13 +48,15 @@ def sky_view(
     elevation: np.ndarray, margin: int, axes: np.ndarray, east: np.ndarray, north: np.ndarray
 ) -> np.ndarray:
     """Light from a uniform sky, relative to open flat ground (Dozier and Frew 1990, equation 7b)."""
-    total = np.zeros_like(east)
-    for azimuth in np.arange(SKY_DIRECTIONS) * 360 / SKY_DIRECTIONS:
+
+    def towards(azimuth: float) -> np.ndarray:
         direction = toward(azimuth).astype("f4")
         rise = east * direction[0] + north * direction[1]
         tangent = np.maximum(horizon(elevation, margin, axes, azimuth, growth=1.7), rise)
         open_share = 1 / (1 + tangent**2)
-        total += open_share - rise * (np.float32(np.pi / 2) - np.arctan(tangent) - tangent * open_share)
+        return open_share - rise * (np.float32(np.pi / 2) - np.arctan(tangent) - tangent * open_share)
+
+    total = sum(threads.each(towards, np.arange(SKY_DIRECTIONS) * 360 / SKY_DIRECTIONS))
     return np.clip(total / (SKY_DIRECTIONS * np.sqrt(1 + east**2 + north**2)), 0, 1)
 
 
