@@ -141,7 +141,7 @@ class _BlockReader:
         if self.scaling is None:
             return stored
         marks = np.array([self.scaling.nodata, self.scaling.other_nodata], float)  # None becomes NaN
-        if stored.dtype == np.float32:
+        if np.can_cast(stored.dtype, np.float32):
             with np.errstate(over="ignore"):
                 marks = marks.astype(np.float32)
         values = np.empty(stored.shape, np.float32)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from enmap_nb import threads
-from enmap_nb.geometry import displacement, earth
+from enmap_nb.geometry import displacement, earth, geoid
 from enmap_nb.geometry.earth import Pair
-from enmap_nb.geometry.geolayer import geolayer
+from enmap_nb.geometry.geolayer import STRIP_LINES, geolayer
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.resample import Plan
+from enmap_nb.geometry.rpc import MARGIN
 from enmap_nb.geometry.sensor import SensorModel
+from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.l1c import remap
 from enmap_nb.l1c.grids import Target
 from enmap_nb.l1c.seams import Extended, detector_offset
@@ -104,7 +106,7 @@ def _plans(
     grid: MapGrid,
 ) -> Plans:
     columns = np.arange(-1, shape[1] + 1)
-    lines = [np.arange(np.floor(scan.first), np.ceil(scan.last) + 1) for scan in scans]
+    lines = [_lines_for(scan, shape[1], ground.get().terrain, grid) for scan in scans]
     places = [
         geolayer(scan.model, own, columns, ground.get().terrain, grid.projection)[:2]
         for scan, own in zip(scans, lines)
@@ -124,6 +126,21 @@ def _plans(
             keep &= plans[0].covered | (line < scan.last - 2 * SEAM_ZONE)
         plans.append(plan.where(keep))
     return plans
+
+
+def _lines_for(scan: _Scan, columns: int, ground: Terrain, grid: MapGrid) -> np.ndarray:
+    """The scan's lines; for a grid within the image, only the geolayer's strips that can reach it."""
+    lines = np.arange(np.floor(scan.first), np.ceil(scan.last) + 1)
+    lon, lat = grid.to_ground(grid.shape[0] * np.array([0, 0, 1, 1]), grid.shape[1] * np.array([0, 1, 0, 1]))
+    line, column = scan.model.to_image(lon, lat, ground.levels[:, None] + geoid.undulation(lon, lat))
+    inside = _inside(line - lines[0] + MARGIN, len(lines) + 2 * MARGIN) & _inside(
+        column + MARGIN, columns + 2 * MARGIN
+    )
+    if not inside.all():  # further out, RPCs mean nothing
+        return lines
+    first, last = (np.array([line.min() - MARGIN, line.max() + MARGIN]) - lines[0]) // STRIP_LINES
+    reaching = lines[max(int(first), 0) * STRIP_LINES : max(int(last) + 1, 0) * STRIP_LINES]
+    return reaching if len(reaching) > 1 else lines
 
 
 def _plans_of_points(lon: np.ndarray, lat: np.ndarray, grid: MapGrid) -> Plans:

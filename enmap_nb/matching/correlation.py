@@ -4,6 +4,8 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from enmap_nb.matching.filters import zero_gaps
+
 
 def overall_shift(reference: np.ndarray, moving: np.ndarray, search: int) -> tuple[np.ndarray, float]:
     """The one shift (rows, columns) within `search` pixels that fits the whole images best, and its score.
@@ -19,7 +21,7 @@ def overall_shift(reference: np.ndarray, moving: np.ndarray, search: int) -> tup
         return fft.irfft2(spectra[0].conj() * spectra[1], shape)[np.ix_(lags, lags)]
 
     overlap = correlate(np.isfinite(reference), np.isfinite(moving))
-    score = correlate(np.nan_to_num(reference), np.nan_to_num(moving)) / np.sqrt(np.maximum(overlap, 1))
+    score = correlate(zero_gaps(reference), zero_gaps(moving)) / np.sqrt(np.maximum(overlap, 1))
     row, column = np.unravel_index(np.abs(score).argmax(), score.shape)
     return lags[[row, column]], float(score[row, column])
 
@@ -39,7 +41,7 @@ def best_positions(
     half = window // 2
     reach = half + search
     margin = 2 * reach
-    reference, moving = (np.pad(np.nan_to_num(image), margin) for image in (reference, moving))
+    reference, moving = (np.pad(zero_gaps(image), margin) for image in (reference, moving))
     centres = np.rint(guesses).astype(int) + margin
     inside = ((centres >= reach) & (centres < np.subtract(moving.shape, reach))).all(axis=1)
     found = np.full(points.shape, np.nan)

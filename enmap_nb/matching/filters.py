@@ -50,7 +50,7 @@ def texture(image: np.ndarray, smoothing: float) -> np.ndarray:
     Areas of one value, such as saturated clouds and undeclared fill, become gaps.
     """
     image = np.asarray(image, dtype=np.float32)
-    filled = np.where(np.isfinite(image), image, 0)
+    filled = zero_gaps(image)
     box = np.ones((5, 5), np.uint8)
     constant = (cv2.dilate(filled, box) == cv2.erode(filled, box)) & np.isfinite(image)
     image = np.where(cv2.dilate(constant.astype(np.uint8), box) > 0, np.nan, image)
@@ -62,6 +62,10 @@ def texture(image: np.ndarray, smoothing: float) -> np.ndarray:
         return np.full_like(detail, np.nan)
     # The floor keeps the noise of featureless areas from being raised to the level of real texture.
     return detail / np.sqrt(power + 0.1 * np.median(sample))
+
+
+def zero_gaps(image: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(image), image, 0)
 
 
 def without_gaps(image: np.ndarray) -> np.ndarray:

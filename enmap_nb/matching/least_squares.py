@@ -1,10 +1,14 @@
 """Least-squares matching of windows to a fraction of a pixel (Ackermann 1984, Gruen 1985)."""
 
+import operator
+from functools import partial
+
 import numba
 import numpy as np
 from scipy import ndimage
 
 from enmap_nb import threads
+from enmap_nb.matching import filters
 from enmap_nb.matching.matches import Matches
 
 MAX_ITERATIONS = 15
@@ -32,10 +36,9 @@ def refine(
     Returns one match a point, with NaN where the fit does not converge. Gaps are left out of the windows.
     """
     valid = np.ascontiguousarray(np.isfinite(moving))
-    spline = ndimage.spline_filter(np.where(valid, moving, 0), order=3, output=np.float32)
-    # Slopes of the interpolated image would share its noise, and draw noisy matches towards half pixels.
-    slopes = [ndimage.correlate1d(np.nan_to_num(reference), DERIVATIVE, axis) for axis in (0, 1)]
-    template = np.stack([reference, *slopes], axis=-1, dtype=np.float32)
+    spline, template = threads.each(
+        operator.call, [partial(_spline, moving), partial(_with_slopes, reference)]
+    )
     whole = np.rint(points).astype(np.int64)
     starts = starts + whole - points
     warps = np.column_stack([starts, np.zeros((len(points), 4))])
@@ -57,6 +60,17 @@ def refine(
         active = active[near & ~done]
     positions = np.where(np.isfinite(sigma)[:, None], warps[:, :2], np.nan)
     return Matches(whole.astype(float), positions, sigma, correlation)
+
+
+def _spline(image: np.ndarray) -> np.ndarray:
+    return ndimage.spline_filter(filters.zero_gaps(image), order=3, output=np.float32)
+
+
+def _with_slopes(image: np.ndarray) -> np.ndarray:
+    """Slopes of the interpolated image would share its noise, and draw noisy matches towards half pixels."""
+    filled = filters.zero_gaps(image)
+    slopes = [ndimage.correlate1d(filled, DERIVATIVE, axis) for axis in (0, 1)]
+    return np.stack([image, *slopes], axis=-1, dtype=np.float32)
 
 
 def _solve(products: np.ndarray, warps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -46,6 +46,7 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     bands, shape = cube.shape[0], cube.shape[1:]
     columns = _detector_columns(tile)
     width = max((int(index.max()) + 1 for index in columns.values()), default=0)
+    widths = {name: np.bincount(index[index >= 0], minlength=width) for name, index in columns.items()}
     places = np.flatnonzero(clear[:-1] & clear[1:])
     places = places[:: len(places) // NOISE_PIXELS + 1]
     sums, counts, defects = np.zeros((3, bands, width))
@@ -59,14 +60,20 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     def go_through(spans: np.ndarray) -> np.ndarray:
         tallies = np.zeros((3, *shape), np.uint16)
         for first, stop in spans:
+            # As an array, each block would be copied once more.
+            lazy = [
+                part[first:stop].rechunk(-1).to_delayed(optimize_graph=False).item()
+                for part in (values, masks)
+            ]
             # Threads that shared dask's global callbacks could lose the progress bar.
-            blocks = da.compute(values[first:stop], masks[first:stop], scheduler="synchronous", callbacks=[])
+            blocks = da.compute(*lazy, scheduler="synchronous", callbacks=[])
             for band, plane, mask in zip(range(first, stop), *map(np.ascontiguousarray, blocks)):
                 pairs[band] = plane.ravel()[[places, places + shape[1]]]
                 usable[band] &= np.isfinite(pairs[band]).any() or np.isfinite(plane).any()
                 if usable[band]:
                     _count(plane, mask, low, high, *tallies)
                 if detectors[band] in columns:
+                    counts[band] = widths[detectors[band]]
                     _gather(plane, mask, columns[detectors[band]], sums[band], counts[band], defects[band])
         return tallies
 
@@ -116,12 +123,16 @@ def _gather(
     counts: np.ndarray,
     defects: np.ndarray,
 ) -> None:
+    """`counts` starts as the number of pixels that each column saw, and loses those without a value."""
     for row in range(plane.shape[0]):
         for column in range(plane.shape[1]):
             value, source = plane[row, column], columns[row, column]
-            if source >= 0 and value == value:
-                at = np.uint32(source)  # unsigned indices need no test for wrapping
-                sums[at] += value
-                counts[at] += 1
-                if mask[row, column] == 1:
-                    defects[at] += 1
+            if source < 0:
+                continue
+            at = np.uint32(source)  # unsigned indices need no test for wrapping
+            if value != value:
+                counts[at] -= 1
+                continue
+            sums[at] += value
+            if mask[row, column] == 1:
+                defects[at] += 1
