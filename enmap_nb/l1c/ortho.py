@@ -139,8 +139,8 @@ def _merge_test_flags(layers: dict[str, xr.Variable]) -> None:
 def _georeferenced(tile: xr.Dataset, grid: MapGrid) -> xr.Dataset:
     rows, columns = grid.shape
     centres = {"y": grid.to_map(np.arange(rows), 0)[1], "x": grid.to_map(0, np.arange(columns))[0]}
-    tile = tile.assign_coords(centres).rio.write_crs(grid.projection.wkt)
-    return tile.rio.write_transform(grid.transform).rio.write_coordinate_system()
+    tile = tile.assign_coords(centres).rio.write_crs(grid.projection.wkt, inplace=True)
+    return tile.rio.write_transform(grid.transform, inplace=True).rio.write_coordinate_system(inplace=True)
 
 
 def _by_wavelength(tile: xr.Dataset) -> xr.Dataset:
