@@ -83,13 +83,10 @@ def _band_names(description: Description, count: int) -> list[str]:
 
 
 def pack(path: Path) -> Path:
-    """Compress an image of flags. On a cube, PackBits gains 50-fold in a third of Deflate's time."""
+    """Compress an image of flags."""
     plain = path.rename(path.with_suffix(".plain"))
     with images.open_dataset(plain) as source:
-        options = {
-            "compress": "packbits" if source.count > 1 else "deflate",
-            "blockysize": min(256, source.height),
-        }
+        options = {"compress": "deflate", "blockysize": min(256, source.height)}
         rasterio.shutil.copy(source, path, driver="GTiff", interleave="band", **options)
     plain.unlink()
     images.open_image(Member(path))  # GDAL does not raise on a full disk

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import imagecodecs
 import numpy as np
 import rasterio
 from dask.base import tokenize
@@ -23,6 +24,7 @@ from rasterio.windows import Window
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi, offsets, scratch
 from enmap_nb.formats.archives import Member
+from enmap_nb.formats.products import PRODUCER
 from enmap_nb.model import BANDS_PER_BLOCK
 
 GDAL_ENDINGS = (".tif", ".tiff", ".geotiff", ".jp2", ".jpeg2000")
@@ -53,6 +55,8 @@ class Image:
     """Where the samples of a flat binary file start; None for files that GDAL reads."""
     band_starts: tuple[int, ...] = field(default=(), repr=False)
     """Of a TIFF whose bands each lie in one piece. GDAL would parse all bands' tags for every block."""
+    strips: offsets.Strips | None = field(default=None, repr=False)
+    """Of a cube of bytes that we packed, for the same reason."""
 
     def read(self, bands: Sequence[int], rows: slice = slice(None)) -> np.ndarray:
         """The stored values of some bands, counted from 0."""
@@ -73,6 +77,8 @@ class Image:
             return _by_band(rows)
         if self.band_starts:
             return self._read_pieces(start, stop, range(self.shape[0]) if bands is None else bands)
+        if self.strips:
+            return self._unpack(self.strips, range(self.shape[0]) if bands is None else bands, start, stop)
         indexes = None if bands is None else [int(band) + 1 for band in bands]
         window = Window(0, start, self.shape[2], stop - start)
         with _gdal(self.file) as source:
@@ -91,6 +97,20 @@ class Image:
                 if stream.readinto(plane.data) != plane.nbytes:
                     raise ProductError(f"{self.file} is cut off. Download or copy it again.")
         return block
+
+    def _unpack(self, strips: offsets.Strips, bands: Sequence[int], start: int, stop: int) -> np.ndarray:
+        first = start // strips.rows
+        top, bottom = first * strips.rows, min(-(-stop // strips.rows) * strips.rows, self.shape[1])
+        block = np.empty((len(bands), bottom - top, self.shape[2]), self.dtype)
+        with _readable(self.file), self.file.local().open("rb") as stream:
+            for band, plane in zip(bands, block):
+                for strip, row in enumerate(range(0, len(plane), strips.rows), first):
+                    stream.seek(strips.starts[band, strip])
+                    rows = plane[row : row + strips.rows].reshape(-1)
+                    code = stream.read(min(strips.sizes[band, strip], 2 * rows.size))
+                    if len(imagecodecs.packbits_decode(code, out=rows)) != rows.size:
+                        raise RasterioError
+        return block[:, start - top : stop - top]
 
     def _transpose(self, folder: Path) -> None:
         bands, rows, columns = self.shape
@@ -271,6 +291,7 @@ def _open_gdal(file: Member, size: int) -> Image:
             per_band,
             tags,
             band_starts=offsets.band_starts(source) if by_band else (),
+            strips=offsets.packed_strips(source) if by_band and tags.get("producer") == PRODUCER else None,
         )
 
 
@@ -314,7 +335,7 @@ def _gdal(file: Member) -> Iterator[rasterio.DatasetReader]:
 def _readable(file: Member) -> Iterator[None]:
     try:
         yield
-    except RasterioError as error:
+    except (RasterioError, imagecodecs.PackbitsError) as error:
         raise ProductError(
             f"{file} is cut off, damaged or not a GeoTIFF or JPEG 2000 image. Download or copy it again."
         ) from error

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb import model
-from enmap_nb.formats import containers, dlr, grids, images, products, streaming
+from enmap_nb.formats import containers, dlr, grids, images, packed, products, streaming
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.containers import Description
 from enmap_nb.formats.products import CUBE_SUFFIX, MASK_SUFFIX
@@ -57,24 +57,31 @@ def write(tile: xr.Dataset, names: Sequence[str], stem: Path) -> tuple[list[Laye
     """Store the named images and compute all other lazy arrays. Also returns the tile as it is now stored."""
     grid, all_images = model.grid_dims(tile), image_names(tile)
     ordered = {name: tile.variables[name].transpose(..., *grid) for name in names}
-    plans = {name: _allocate(tile, name, stem) for name in names}
+    byte_cubes = [name for name in names if _is_byte_cube(tile, name)]
+    plain = [name for name in names if name not in byte_cubes]
+    plans = {name: _allocate(tile, name, stem, later=name in byte_cubes) for name in names}
     small = {name: array for name, array in tile.variables.items() if array.chunks and name not in all_images}
+    cubes = {name: array.data if array.ndim == 3 else array.data[None] for name, array in ordered.items()}
     extremes, computed = streaming.store(
-        [
-            (array.data if array.ndim == 3 else array.data[None], plans[name][2])
-            for name, array in ordered.items()
-        ],
-        [array.data for array in small.values()],
+        [(cubes[name], plans[name][2]) for name in plain],
+        [array.data for array in small.values()]
+        + [packed.pieces(cubes[name], plans[name][2].dtype) for name in byte_cubes],
         stem.parent,
     )
+    limits_of = dict(zip(plain, extremes))
+    for name, pieces in zip(byte_cubes, computed[len(small) :]):
+        _, parts, target = plans[name]
+        for path, bands in parts.items():
+            packed.write(path, pieces[bands], target.shape, target.dtype, *grids.georeference(tile))
+        limits_of[name] = np.zeros((len(pieces), 2))
     tile = _replaced(
         tile, {name: array.copy(data=values) for (name, array), values in zip(small.items(), computed)}
     )
     layers, stored = [], {}
-    for (name, array), limits in zip(ordered.items(), extremes):
+    for name, array in ordered.items():
         suffix, parts, target = plans[name]
-        files = _described(parts, _description(tile, name, target, limits))
-        layers.append(Layer(name, suffix, files, packable=target.dtype.itemsize == 1))
+        files = _described(parts, _description(tile, name, target, limits_of[name]))
+        layers.append(Layer(name, suffix, files, packable=target.dtype.itemsize == 1 and name in plain))
         values = da.concatenate([_reopened(path, part) for path, part in files.items()])
         values = values.astype(array.dtype)
         encoding = {"scale_factor": target.step} if target.coding == "fixed" else {}
@@ -82,6 +89,10 @@ def write(tile: xr.Dataset, names: Sequence[str], stem: Path) -> tuple[list[Laye
             array.dims, values[0] if array.ndim == 2 else values, array.attrs, encoding
         )
     return layers, _replaced(tile, stored)
+
+
+def _is_byte_cube(tile: xr.Dataset, name: str) -> bool:
+    return tile.variables[name].ndim == 3 and _coding(tile, name).dtype.itemsize == 1
 
 
 def _replaced(tile: xr.Dataset, variables: dict) -> xr.Dataset:
@@ -104,9 +115,12 @@ def _coding(tile: xr.Dataset, name: str, places: Sequence[tuple[Path, int]] = ()
 
 
 def _allocate(
-    tile: xr.Dataset, name: str, stem: Path, *, blank: bool = False
+    tile: xr.Dataset, name: str, stem: Path, *, blank: bool = False, later: bool = False
 ) -> tuple[str, dict[Path, np.ndarray], streaming.Target]:
-    """Lay out a variable's files. Returns their suffix, the bands of each, and the way to fill them."""
+    """Lay out a variable's files, or only reserve their names for `later`.
+
+    Returns their suffix, the bands of each, and the way to fill them.
+    """
     suffix = CUBE_SUFFIX if name == cube_name(tile) else _DLR_SUFFIXES.get(name)
     coding = _coding(tile, name)
     if suffix in (CUBE_SUFFIX, MASK_SUFFIX):
@@ -120,9 +134,11 @@ def _allocate(
     parts = {Path(f"{stem}-{suffix}{part}.TIF"): bands for part, bands in ranges.items()}
     places = []
     for path, bands in parts.items():
-        places += streaming.allocate(
-            path, (len(bands), *coding.shape), coding.dtype, *grids.georeference(tile), blank=blank
-        )
+        if later:
+            path.touch()
+        else:
+            shape = (len(bands), *coding.shape)
+            places += streaming.allocate(path, shape, coding.dtype, *grids.georeference(tile), blank=blank)
     return suffix, parts, _coding(tile, name, places)
 
 

@@ -3,6 +3,7 @@
 import struct
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
@@ -35,18 +36,47 @@ def jp2_end(path: Path, size: int) -> int:
 def band_starts(source: rasterio.DatasetReader) -> tuple[int, ...]:
     """Where each band of a TIFF starts, if all are plain arrays of this machine's numbers."""
     rows, columns = source.block_shapes[0]
-    strips = np.arange(-(-source.height // rows))
-    structure = source.tags(ns="IMAGE_STRUCTURE") | source.tags(1, ns="IMAGE_STRUCTURE")
     with Path(source.name).open("rb") as file:
         native = file.read(2) == {"little": b"II", "big": b"MM"}[sys.byteorder]
-    plain = native and structure.keys() == {"INTERLEAVE"} and columns == source.width
-    if not plain or len(strips) * source.count > _MOST_STRIPS:
+    if not native or _structure(source) or (offsets := _of_strips(source, "OFFSET")) is None:
         return ()
-    offsets = np.array(
+    in_a_row = (
+        offsets[:, :1] + np.arange(offsets.shape[1]) * rows * columns * np.dtype(source.dtypes[0]).itemsize
+    )
+    return tuple(offsets[:, 0].tolist()) if (offsets == in_a_row).all() else ()
+
+
+class Strips(NamedTuple):
+    """Rows in each strip, and where the strips (band, strip) lie."""
+
+    rows: int
+    starts: np.ndarray
+    sizes: np.ndarray
+
+
+def packed_strips(source: rasterio.DatasetReader) -> Strips | None:
+    """The strips of a TIFF of bytes, if they are packed by PackBits and nothing else."""
+    if source.dtypes[0] != "uint8" or _structure(source) != {"COMPRESSION": "PACKBITS"}:
+        return None
+    starts, sizes = _of_strips(source, "OFFSET"), _of_strips(source, "SIZE")
+    return None if starts is None or sizes is None else Strips(source.block_shapes[0][0], starts, sizes)
+
+
+def _structure(source: rasterio.DatasetReader) -> dict[str, str]:
+    tags = source.tags(ns="IMAGE_STRUCTURE") | source.tags(1, ns="IMAGE_STRUCTURE")
+    return {key: value for key, value in tags.items() if key != "INTERLEAVE"}
+
+
+def _of_strips(source: rasterio.DatasetReader, key: str) -> np.ndarray | None:
+    """None for tiles, for very many strips, and if some are left out."""
+    rows, columns = source.block_shapes[0]
+    strips = range(-(-source.height // rows))
+    if columns != source.width or len(strips) * source.count > _MOST_STRIPS:
+        return None
+    values = np.array(
         [
-            [int(source.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", band) or 0) for strip in strips]
+            [int(source.get_tag_item(f"BLOCK_{key}_0_{strip}", "TIFF", band) or 0) for strip in strips]
             for band in source.indexes
         ]
     )
-    in_a_row = offsets[:, :1] + strips * rows * columns * np.dtype(source.dtypes[0]).itemsize
-    return tuple(offsets[:, 0].tolist()) if offsets.all() and (offsets == in_a_row).all() else ()
+    return values if values.all() else None

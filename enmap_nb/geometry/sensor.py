@@ -37,8 +37,7 @@ class SensorModel(ABC):
     def rays(self, line: ArrayLike, column: ArrayLike, terrain: Terrain) -> Pair:
         """Longitude and latitude, (3, ...), of lines of sight at the terrain's three levels."""
         undulation = geoid.undulation(*self.to_ground(line, column, terrain.levels[1]))
-        points = [self.to_ground(line, column, level + undulation) for level in terrain.levels]
-        lon, lat = np.stack(points, axis=1)
+        lon, lat = self.to_ground(line, column, np.add.outer(terrain.levels, undulation))
         return earth.wrap(lon, lon[1]), lat
 
     def to_terrain(self, line: ArrayLike, column: ArrayLike, terrain: Terrain) -> Triple:

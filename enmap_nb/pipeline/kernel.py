@@ -70,12 +70,12 @@ class Kernel(AsyncKernelManager):
         client = self.client()
         client.start_channels()
         ours = {name: value for name, value in os.environ.items() if name.startswith("ENMAP_NB_")}
-        self._send(f"import os; os.environ.update({ours!r})")
+        request = self._send(f"import os; os.environ.update({ours!r})")
         deadline = time.monotonic() + START_SECONDS
         while run_sync(self.is_alive)() and time.monotonic() < deadline:
             with suppress(Empty):
-                run_sync(client.get_shell_msg)(timeout=1)
-                return
+                if run_sync(client.get_shell_msg)(timeout=1)["parent_header"]["msg_id"] == request:
+                    return
         raise ProcessingError(
             "The notebook's kernel did not start. Check the free memory, and that "
             f"\"{sys.executable} -c 'import enmap_nb.pipeline.job, ipykernel'\" works."
@@ -102,9 +102,9 @@ class Kernel(AsyncKernelManager):
         elif self.has_kernel:
             run_sync(self.shutdown_kernel)(now=self._client is None)
 
-    def _send(self, code: str) -> None:
+    def _send(self, code: str) -> str:
         assert self._client is not None
-        self._client.execute(f"exec({code!r}, {{}})", silent=True, stop_on_error=False)
+        return self._client.execute(f"exec({code!r}, {{}})", silent=True, stop_on_error=False)
 
 
 _waiting: list[Kernel] = []

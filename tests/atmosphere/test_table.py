@@ -1,10 +1,12 @@
+import dask
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.accuracy import atmosphere
-from enmap_nb.atmosphere import cache, optics, profile
+from enmap_nb.atmosphere import cache, optics, profile, scattering
 from enmap_nb.atmosphere.conditions import AEROSOLS, Angles, Conditions
+from enmap_nb.atmosphere.ordinates import Geometry
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ParameterError
 
@@ -15,6 +17,18 @@ STATE = (0.23, 1.7, 640.0)
 @pytest.fixture(scope="module")
 def table():
     return solve(Conditions(), Angles(40.0, 150.0, 10.0, 100.0), elevation=(-450, 1200), aot550=(0, 0.6))
+
+
+@pytest.mark.parametrize("altitude", [None, 3000.0])
+def test_any_number_of_threads_solves_to_the_same_bits(altitude):
+    def solved(threads):
+        with dask.config.set(num_workers=threads):
+            nodes = np.array([0, 0.4]), np.array([0.0, 900])
+            return scattering.solve(Conditions(sensor_altitude=altitude), [Geometry(50, 20, 70)], *nodes)
+
+    first, *others = map(solved, (1, 2, 3, 1))
+    for other in others:
+        np.testing.assert_equal(other, first)
 
 
 def test_pixels_agree_with_the_spline(table):

@@ -20,6 +20,7 @@ from enmap_nb.formats.images import Image
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.terrain import Terrain
+from enmap_nb.l1c import evidence
 from enmap_nb.l1c.parameters import Parameters
 from enmap_nb.scene import georeference, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -166,6 +167,15 @@ def test_the_very_grid_of_a_raster(site, exact, tmp_path):
         )
     assert _sites.true_rmse([product], site) < 0.1
     assert "left out: tile 3" in " ".join(product.attrs["notes"])
+
+
+@pytest.mark.parametrize("line", [20, 200, 390])
+def test_a_small_window_shows_what_the_whole_orthoimage_does(site, line):
+    (tile,), dem = _sites.acquire(site, 400, 64, tilt=20.0), Dem(files=[site.dem])
+    window = evidence.window_around(tile, line, 32, 15, dem)
+    part, whole = (evidence.orthoimage(tile, [tile], dem, grid)["radiance"] for grid in (window, None))
+    assert part.shape[1:] == (30, 30) and np.isfinite(part[0]).mean() > 0.7
+    assert_allclose(part, whole.reindex(x=part["x"], y=part["y"]), rtol=1e-5)
 
 
 def test_grids_that_cannot_be_used_are_refused(exact, tmp_path):
