@@ -3,9 +3,10 @@
 `enmap-nb process` on one simulated full tile (224 × 1024 × 1000) with a DEM and otherwise its defaults,
 notebooks and reports included, for a geometry whose atmosphere is not cached. Kernels are compiled
 beforehand. The opponent is GDAL's warp of such a cube from geolocation arrays, on one thread. It and the
-command from L1B are each the median of three alternating runs. Memory is the largest sum over the command and
-its notebook's kernel. A level's floor is reading the bytes of its input and writing those of its product,
-through the system's cache; the first level also pays for the start-up.
+command from L1B are each the median of five alternating runs; the other commands run once. What earlier
+runs wrote is on the disk before a command starts. Memory is the largest sum over the command, its
+notebook's kernel and its workers. A level's floor is reading the bytes of its input and writing those of
+its product, through the system's cache; the first level also pays for the start-up.
 """
 
 import os
@@ -88,8 +89,9 @@ def measure():
     with TemporaryDirectory() as temporary:
         top = Path(temporary)
 
-        def process(source, scene, out):
-            arguments = source, "--dem", top / scene / "dem.tif", "--out", top / out
+        def process(source, scene, out, *options):
+            arguments = source, "--dem", top / scene / "dem.tif", "--out", top / out, *options
+            os.sync()
             return run(COMMAND, "process", *arguments, ENMAP_NB_CACHE=str(top / out / "cache"))
 
         run(
@@ -108,11 +110,16 @@ def measure():
         start = time.time()
         from_raw = process(top / "full/raw", "full", "from_raw")
         l1b = next(top.glob("from_raw/*/l1b"))
-        rounds = [(warp_seconds(), *process(l1b, "full", f"from_l1b{turn}")) for turn in range(3)]
-        warp, *from_l1b = np.median(rounds, axis=0)
+        rounds = [(warp_seconds(), *process(l1b, "full", f"from_l1b{turn}")) for turn in range(5)]
+        warps, times, peaks = np.transpose(rounds)
+        warp, from_l1b = np.median(warps), (np.median(times), peaks.max())
         yield Figure("GDAL's warp", warp, "timing", "s")
         for what, bar, (seconds, memory) in (("Packets to L2A", 7, from_raw), ("L1B to L2A", 4, from_l1b)):
             yield Figure(what, seconds, "timing", "s")
             yield Figure(f"{what} over the warp", seconds / warp, "timing", "times", at_most=bar)
             yield Figure(f"{what}: peak memory", memory, "timing", "GB", at_most=2)
+        yield Figure("L1B to L2A over the warp, worst pair of runs", (times / warps).max(), "timing", "times")
+        seconds, memory = process(l1b, "full", "on_workers", "--workers", "2")
+        yield Figure("L1B to L2A with `--workers 2` over the warp", seconds / warp, "timing", "times")
+        yield Figure("L1B to L2A with `--workers 2`: peak memory", memory, "timing", "GB")
         yield from levels(top / "full/raw", l1b.parent, start)

@@ -101,10 +101,11 @@ def window_around(image: xr.Dataset, line: float, column: float, reach: int, dem
     """The part of an `orthoimage`'s grid within `reach` pixels of a pixel of the image."""
     grid = _target(image).grid or footprint.map_grid(image)
     assert grid is not None
+    centre = np.array([[line], [column]])
     if "rpc" in image and "line" in image.dims:
         model = _model(image, str(image["detector"].values[0]))
-        line, column = grid.to_image(*model.to_terrain([line], [column], terrain.load(image, dem)))
-    top, left = (round(float(np.squeeze(centre))) - reach for centre in (line, column))
+        centre = np.array(grid.to_image(*model.to_terrain(centre[0], centre[1], terrain.load(image, dem))))
+    top, left = (round(at) - reach for at in centre.ravel().tolist())
     return grid.window(top, left, (2 * reach, 2 * reach))
 
 

@@ -15,6 +15,7 @@ from enmap_nb.plots.mosaic import Mosaic, mosaic
 TRUE_COLOUR = (640.0, 550.0, 460.0)
 FRAME = 380
 LONGEST_LABEL = 30  # characters that fit beside a colour bar
+LABEL_HEIGHT = 22
 COMPOSITE_PIXELS = 700
 CLASS_COLOURS = ("#DDDDDD", *COLOURS[1:], COLOURS[0], "#882255", "#999933", "#332288")
 NATURAL_COLOURS = {"land": COLOURS[2], "water": COLOURS[0], "shadow": "#000000", "snow": COLOURS[5]}
@@ -54,8 +55,15 @@ def flags(layers: Layers, title: str = "") -> hv.Image:
     )
     spare = cycle(colour for colour in CLASS_COLOURS if colour not in map(NATURAL_COLOURS.get, meanings))
     palette = [NATURAL_COLOURS.get(meaning) or next(spare) for meaning in meanings]
-    return _image(view, title or label_of(layers[0]), "viridis", (-0.5, len(meanings) - 0.5), "").opts(
-        cmap=palette, color_levels=len(meanings), cticks=list(enumerate(meanings)), tools=[]
+    shown = _image(view, title or label_of(layers[0]), "viridis", (-0.5, len(meanings) - 0.5), "")
+    # Bokeh drops the labels that would touch.
+    height = max(shown.opts.get("plot").kwargs["frame_height"], LABEL_HEIGHT * len(meanings))
+    return shown.opts(
+        frame_height=height,
+        cmap=palette,
+        color_levels=len(meanings),
+        cticks=list(enumerate(meanings)),
+        tools=[],
     )
 
 

@@ -9,7 +9,11 @@ from benchmarks.accuracy import _sites, geolocation
 from benchmarks.accuracy.sensor_models import ALPS
 from enmap_nb import formats
 from enmap_nb.errors import ProductError
+from enmap_nb.formats.reference import open_reference
+from enmap_nb.l1c import pointing
+from enmap_nb.plots.geolocation import against_reference
 from enmap_nb.scene import georeference
+from enmap_nb.scene.parameters import Parameters as Dem
 from tests.pipeline.helpers import cli
 
 
@@ -126,6 +130,17 @@ def test_an_l1c_order_in_two_zones_whose_map_is_only_shifted(site):
     products, _ = adjusted(order, site)
     assert _sites.true_rmse(products, site) < 1
     assert [product.rio.crs.to_epsg() for product in products] == [32632, 32633]
+
+
+@pytest.mark.parametrize("on_map", [False, True])
+def test_the_close_up_shows_that_the_fringes_are_gone(site, displaced, on_map):
+    tiles = _sites.direct(displaced, [site.dem]) if on_map else displaced
+    references, dem = open_reference([site.reference]), Dem(files=[site.dem])
+    panels = against_reference(*pointing.adjust(tiles, references, dem), references, dem)
+    shown = [panel.data[panel.data[..., 3] > 0].astype(float) for panel in panels]
+    assert min(map(len, shown)) > 5000
+    before, after = (np.abs(pixels[:, 0] - pixels[:, 1]).mean() for pixels in shown)
+    assert after < before / 2
 
 
 def test_command_line_with_a_tile_given_twice(site, displaced, tmp_path):

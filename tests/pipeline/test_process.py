@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import nbformat
 import pytest
 
 from enmap_nb.errors import OutputError
@@ -147,6 +148,20 @@ def test_a_level_that_is_left_behind_is_marked(process, tmp_path, capsys):
     assert "older" not in index.read_text() + capsys.readouterr().out
     assert process(source, to="l1c", also=["l1c.pixel_size=60"], overwrite=True)
     assert "older than the l1c" in index.read_text() and "older than L1C" in capsys.readouterr().out
+
+
+def test_levels_share_a_kernel_but_no_variables_and_it_ends_in_order(process, tmp_path):
+    probe = (
+        "import atexit, os, pathlib; assert 'LEVEL' not in dir(); "
+        "atexit.register(pathlib.Path(f'ended-{os.getpid()}').touch)"
+    )
+    for path in (tmp_path / "notebooks").iterdir():
+        notebook = nbformat.read(path, 4)
+        notebook.cells.insert(2, nbformat.v4.new_code_cell(probe))
+        nbformat.write(notebook, path)
+    assert process(product(tmp_path / "in", "L1B"))
+    assert (tmp_path / "out" / DATATAKE / "l2a").exists()
+    assert len(list(tmp_path.glob("ended-*"))) == 1
 
 
 def test_a_killed_run_harms_nothing(process, tmp_path):
