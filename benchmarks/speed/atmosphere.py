@@ -7,13 +7,16 @@ from one run, is timed too, as the fastest way to use it.
 """
 
 import resource
+import sys
 import time
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks import Figure
 from benchmarks.accuracy import _sixs
 from benchmarks.accuracy.atmosphere import SWEEPS, without_cache
+from benchmarks.speed import chain
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 
@@ -28,14 +31,21 @@ def _sixs_seconds(spectral: list) -> float:
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
 
 
+def table_of_a_tile():
+    return solve(Conditions(), SWEEPS["a tile"][1], elevation=(0, 1500)).resample(WAVELENGTH, 9.0)
+
+
 def measure():
-    angles = SWEEPS["a tile"][1]
     with without_cache():
         solve(Conditions(), Angles(30.0), aot550=0.1)
         start = time.process_time()
-        bands = solve(Conditions(), angles, elevation=(0, 1500)).resample(WAVELENGTH, 9.0)
+        bands = table_of_a_tile()
         ours = time.process_time() - start
     yield Figure("The table of a new tile", ours, "timing", "s")
+    with TemporaryDirectory() as empty:
+        code = "from benchmarks.speed.atmosphere import table_of_a_tile; table_of_a_tile()"
+        _, memory = chain.run(sys.executable, "-c", code, ENMAP_NB_CACHE=empty)
+    yield Figure("Peak memory of a process that makes it", memory, "timing", "GB", at_most=2)
 
     nodes = np.prod(bands.terms.shape[:4])
     a_band = np.mean(

@@ -6,6 +6,7 @@ of three for ours. The errors are those of bands that hold each pixel's own map 
 """
 
 import time
+import tracemalloc
 
 import numpy as np
 from affine import Affine
@@ -86,3 +87,8 @@ def measure():
     yield Figure("Geolayer of one detector, which both are given", seconds, "timing", "s")
     yield Figure("RMS error of GDAL's warp", gdal_error, "model", "pixel")
     yield Figure("RMS error of ours", own_error, "model", "pixel", at_most=float(f"{gdal_error:.2g}"))
+    tracemalloc.start()
+    ours()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    yield Figure("Peak memory of our arrays, the input left out", peak / 1e9, "timing", "GB")
