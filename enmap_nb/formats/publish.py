@@ -40,7 +40,8 @@ def staged_folder(folder: Path, *, replace: bool = False, needs_bytes: int = 0) 
         _move_into_place(stage, folder, replace)
     except (OSError, RasterioError, CPLE_BaseError) as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split())
-        denied = getattr(error, "errno", None) in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR)
+        number = error.errno if isinstance(error, OSError) else None  # GDAL numbers its errors otherwise
+        denied = number in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR)
         remedy = (
             "Choose a folder that you may write to" if denied else "Free some space or choose another folder"
         )

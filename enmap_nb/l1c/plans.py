@@ -132,7 +132,8 @@ def _lines_for(scan: _Scan, columns: int, ground: Terrain, grid: MapGrid) -> np.
     """The scan's lines; for a grid within the image, only the geolayer's strips that can reach it."""
     lines = np.arange(np.floor(scan.first), np.ceil(scan.last) + 1)
     lon, lat = grid.to_ground(grid.shape[0] * np.array([0, 0, 1, 1]), grid.shape[1] * np.array([0, 1, 0, 1]))
-    line, column = scan.model.to_image(lon, lat, ground.levels[:, None] + geoid.undulation(lon, lat))
+    with np.errstate(invalid="ignore"):
+        line, column = scan.model.to_image(lon, lat, ground.levels[:, None] + geoid.undulation(lon, lat))
     inside = _inside(line - lines[0] + MARGIN, len(lines) + 2 * MARGIN) & _inside(
         column + MARGIN, columns + 2 * MARGIN
     )

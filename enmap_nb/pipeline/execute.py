@@ -45,10 +45,10 @@ def run_notebook(
             f"{notebook} cannot be read as a notebook ({type(error).__name__}). "
             "Check the path. In a workspace, delete it and run 'enmap-nb init .' for a new copy."
         ) from None
-    logging.getLogger("papermill").setLevel(logging.ERROR)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
     if sys.stderr.isatty() and sys.platform != "win32":
         os.environ[TERMINAL] = os.ttyname(sys.stderr.fileno())
-    failure = None
+    failure, running = None, [source]
     with (
         tempfile.TemporaryDirectory() as folder,
         nullcontext(shared) if shared else kernel() as manager,
@@ -65,6 +65,7 @@ def run_notebook(
                 kernel_name="python3",
                 language="python",
                 km=manager,
+                on_notebook_start=lambda notebook: running.append(notebook),
                 request_save_on_cell_execute=False,
                 autosave_cell_every=0,
                 progress_bar={"desc": title, "leave": False, "disable": None},
@@ -73,6 +74,7 @@ def run_notebook(
             failure = _cause(error, title)
         except DeadKernelError:
             failure = errors.ProcessingError(f"{title}: the kernel died, most often for lack of memory.")
+            nbformat.write(running[-1], executed)  # papermill has saved nothing
         else:
             manager.turn_to(following)
         result = nbformat.read(executed, as_version=4)

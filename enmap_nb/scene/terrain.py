@@ -25,6 +25,7 @@ from enmap_nb.scene.recipe import Recipe
 MARGIN = 2000.0
 FINEST_CELL = 15.0  # m; finer DEMs are averaged for EnMAP
 MOST_CELLS = 2500  # along a side, for other sensors
+WIDEST = 5000  # cells along the diagonal; only a tile on a wide `l1c.grid` would have more
 # A larger share of a tile without DEM data is a warning, and a smaller one a note.
 FEW_VOIDS = 0.002
 
@@ -67,7 +68,7 @@ def source(tile: xr.Dataset, dem: Parameters) -> Recipe[Ground]:
         paths, sea = fetch(dem.url, *outline)
         files += dem_files.describe(paths, "geoid")
     extent = float(np.linalg.norm(np.ptp(earth.to_cartesian(*outline, 0.0), axis=0)))
-    finest = FINEST_CELL if "rpc" in tile else extent / MOST_CELLS
+    finest = max(FINEST_CELL, extent / WIDEST) if "rpc" in tile else extent / MOST_CELLS
     return Recipe(_from_files, files, sea, outline, finest, level)
 
 
@@ -190,6 +191,7 @@ def _rounded_span(degrees: np.ndarray, margin: float) -> np.ndarray:
 
 def _plain_grid(outline: earth.Pair, step: float) -> MapGrid:
     projection = Projection.near(WGS84, outline[0][0])
+    step = max(step, float(np.ptp(outline, axis=1).max()) / MOST_CELLS)
     return MapGrid(projection, Affine(step, 0, 0, 0, -step, 0), (0, 0)).covering(*outline, 1)
 
 

@@ -22,7 +22,7 @@ from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.l1c import evidence
 from enmap_nb.l1c.parameters import Parameters
-from enmap_nb.scene import georeference, viewing
+from enmap_nb.scene import georeference, terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
 
 
@@ -176,6 +176,16 @@ def test_a_small_window_shows_what_the_whole_orthoimage_does(site, line):
     part, whole = (evidence.orthoimage(tile, [tile], dem, grid)["radiance"] for grid in (window, None))
     assert part.shape[1:] == (30, 30) and np.isfinite(part[0]).mean() > 0.7
     assert_allclose(part, whole.reindex(x=part["x"], y=part["y"]), rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_raster_as_wide_as_a_continent_takes_coarser_terrain(site, exact, tmp_path):
+    x, y = Transformer.from_crs(site.crs, 3035, always_xy=True).transform(0, 1500)
+    corner = Affine(2000, 0, x - 1_001_000, 0, -2000, y + 1_001_000)
+    like = write(tmp_path / "like.tif", np.zeros((1000, 1000), "u1"), 3035, corner)
+    (product,) = _sites.direct(exact[:1], [site.dem], grid=like)
+    assert terrain.load(product, Dem(files=[site.dem])).elevation.size < 30e6
+    assert product.rio.shape == (1000, 1000) and np.isfinite(product["elevation"]).all()
 
 
 def test_grids_that_cannot_be_used_are_refused(exact, tmp_path):

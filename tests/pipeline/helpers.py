@@ -45,9 +45,9 @@ def product(folder, level="L1B", number=1, **attrs):
     return folder
 
 
-# It notes its settings for each tile, and fails or hangs when the aerosol thickness tells it to.
+# It notes its settings for each tile, and fails, hangs or dies when the aerosol thickness tells it to.
 STAND_IN = """
-import json, re, time
+import json, os, re, time
 from pathlib import Path
 for path in source:
     folder = Path(out, LEVEL, re.search(r"(\\d{3})(_V\\d+_\\w+-METADATA.XML)?$", path)[1])
@@ -56,6 +56,8 @@ for path in source:
     trigger = settings.get(LEVEL, {}).get("aot550")
     if trigger == 0.91:
         raise ValueError("<b>out of\\nluck</b>")
+    if trigger == 0.93:
+        os._exit(9)
     if trigger == 0.92 and Path("hang").exists():
         Path("hanging").touch()
         time.sleep(60)

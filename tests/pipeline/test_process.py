@@ -70,6 +70,13 @@ def test_a_failure_leaves_a_partial_report_and_the_earlier_product(process, tmp_
     assert all(contents(folder)[name] == good[name] for name in good if name != "reports/index.html")
 
 
+def test_a_dead_kernel_is_named_and_leaves_a_partial_report(process, tmp_path, capsys):
+    assert not process(product(tmp_path / "in", "L1C"), aot=0.93)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "kernel died" in line and "memory" in line
+    assert "got this far\n" in (tmp_path / "out" / DATATAKE / "reports/l2a.log").read_text()
+
+
 def test_a_later_order_adds_its_tiles(process, tmp_path):
     folder = tmp_path / "out" / DATATAKE
     first = product(tmp_path / "a", "L1C", 1)
