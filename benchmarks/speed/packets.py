@@ -3,7 +3,8 @@
 Full tiles (224 × 1024 × 1000) go from a raw datatake to an L0 product and on to an L1B product, files in and
 out, as the library calls of the two notebooks. The floor is decompressing the same packets on one thread.
 Each run is a process of its own with compiled kernels; its time leaves out the imports. As the host drifts,
-ten tiles are held against the mean of one tile just before and one just after.
+the floor and one tile are each the median of three alternating runs, and ten tiles are held against the mean
+of those three, just before, and of three just after.
 """
 
 import json
@@ -15,6 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dask
+import numpy as np
 
 from benchmarks import ROOT, Figure
 from benchmarks.accuracy import _datatakes as datatakes
@@ -53,6 +55,7 @@ def floor(folder):
 def run(folder):
     """Wall and CPU seconds and peak memory [GB] of a fresh process."""
     command = [sys.executable, "-m", "benchmarks.speed.packets", str(folder)]
+    os.sync()
     return json.loads(subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
 
 
@@ -69,18 +72,17 @@ def measure():
     with TemporaryDirectory() as temporary:
         run(simulate(Path(temporary, "warm"), 32))
         one = simulate(Path(temporary, "one"), TILE_LINES)
-        wall, cpu, memory = run(one)
-        least = floor(one)
+        ten = simulate(Path(temporary, "ten"), 10 * TILE_LINES)
+        rounds = np.array([(floor(one), *run(one)) for _ in range(3)])
+        least, wall, cpu, memory = np.median(rounds, axis=0)
         yield Figure("Decompressing one tile's packets, one thread", least, "timing", "s")
         yield Figure("Packets to L1B over that, two threads", wall / least, "timing", "times", at_most=8)
         yield Figure("The same in processor time", cpu / least, "timing", "times")
         yield Figure("Peak memory, one tile", memory, "timing", "GB", at_most=2)
-        ten = simulate(Path(temporary, "ten"), 10 * TILE_LINES)
-        os.sync()
-        (before, *_), (ten_wall, _, ten_memory), (after, *_) = run(one), run(ten), run(one)
-        yield Figure(
-            "Ten tiles over one: time", 2 * ten_wall / (before + after), "timing", "times", at_most=11
-        )
+        ten_wall, _, ten_memory = run(ten)
+        singles = np.array([*rounds[:, 1], *(run(one)[0] for _ in range(3))])
+        yield Figure("Ten tiles over one: time", ten_wall / singles.mean(), "timing", "times", at_most=11)
+        yield Figure("Slowest over fastest of those six", singles.max() / singles.min(), "timing", "times")
         yield Figure("Ten tiles over one: memory", ten_memory / memory, "timing", "times", at_most=1.2)
 
 
