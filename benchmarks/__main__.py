@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import ROOT, Figure
+from testbed import ROOT, Figure
 
 CPU_INFO = Path("/proc/cpuinfo")
 HEADINGS = {

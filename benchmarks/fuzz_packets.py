@@ -13,14 +13,15 @@ import zlib
 import atheris
 import numpy as np
 
-with atheris.instrument_imports(include=["enmap_nb.formats.raw", "enmap_nb.formats.raw_packets"]):
-    from enmap_nb.formats import raw, raw_packets
+with atheris.instrument_imports(include=["enmap_nb.formats.raw", "enmap_nb.formats.raw.packets"]):
+    from enmap_nb.formats import raw
+    from enmap_nb.formats.raw import packets
 from enmap_nb.instrument.facts import LOST, LOW_GAIN_BIT
 
 # Atheris never frees the result of a comparison of arrays, so those must be small.
 raw.MOST_RECORDS = 4
 FRAMES, BANDS, COLUMNS = 4, 3, 16
-SAMPLES = raw_packets.compress(np.arange(BANDS * COLUMNS).reshape(BANDS, COLUMNS) * 37)
+SAMPLES = packets.compress(np.arange(BANDS * COLUMNS).reshape(BANDS, COLUMNS) * 37)
 
 
 def piece(script, channel):
@@ -29,18 +30,18 @@ def piece(script, channel):
     if kind == 0:
         return content
     if kind == 1:
-        fields = (0x800 | raw_packets.APIDS[channel]).to_bytes(2) + content[:22].ljust(22, b"\0")
+        fields = (0x800 | packets.APIDS[channel]).to_bytes(2) + content[:22].ljust(22, b"\0")
         body = fields + binascii.crc_hqx(fields, 0xFFFF).to_bytes(2) + content[22:]
         return body + zlib.crc32(body).to_bytes(4)
     payload = content if kind == 2 else SAMPLES[: script.ConsumeIntInRange(0, 255)] + content
     frame, part, datatake = (script.PickValueInList([0, 1, 3, 4, 2**16 - 1]) for _ in range(3))
     time = script.ConsumeIntInRange(0, 2**32 - 1)
-    return raw_packets.build(channel, 0, payload, time=time, datatake=datatake, frame=frame, part=part)
+    return packets.build(channel, 0, payload, time=time, datatake=datatake, frame=frame, part=part)
 
 
 def read(data):
     script = atheris.FuzzedDataProvider(data)
-    channel = script.PickValueInList(list(raw_packets.APIDS))
+    channel = script.PickValueInList(list(packets.APIDS))
     content = b"".join(piece(script, channel) for _ in range(script.ConsumeIntInRange(0, 12)))
     stream = io.BytesIO(content)
     if channel in raw.RECORDS:

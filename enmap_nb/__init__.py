@@ -2,6 +2,10 @@
 
 from importlib import import_module
 
+from enmap_nb import released
+
+released.install()
+
 __version__ = "0.1.0"
 __all__ = ["EnmapError", "__version__", "formats", "open_product", "validation"]
 

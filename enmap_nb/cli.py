@@ -133,7 +133,7 @@ def build_tables(
     water: Annotated[Path | None, typer.Option(help="The folder of water's optical constants.")] = None,
 ) -> None:
     """Rebuild the physical tables that ship in the package, as DIR/atmosphere/data and DIR/water/data."""
-    from enmap_nb.formats import spectroscopy
+    from enmap_nb.formats.auxiliary import spectroscopy
 
     for path in spectroscopy.rebuild(source, lines or [], water, out):
         print(f"Wrote {path}")

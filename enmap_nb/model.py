@@ -10,6 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from enmap_nb.records import note as note
+from enmap_nb.records import record as record
+from enmap_nb.records import warn as warn
+
 RADIANCE_UNITS = "mW m-2 sr-1 nm-1"
 
 # From L1B on, a block is a few whole bands: resampling and adjacency need all of a band at once.
@@ -64,25 +68,6 @@ def flag_attrs(long_name: str, meanings: Sequence[str]) -> dict[str, object]:
 def merged_test_flags(vnir: Any, swir: Any) -> Any:
     """The worse of the detectors' overall qualities (the two low bits), and all of their other flags."""
     return np.maximum(vnir & 3, swir & 3) | ((vnir | swir) & 0b11111100)
-
-
-def note(tile: xr.Dataset, text: str) -> xr.Dataset:
-    """Record an assumption or a choice; the report and the product's history show it."""
-    return _append(tile, "notes", text)
-
-
-def warn(tile: xr.Dataset, text: str) -> xr.Dataset:
-    """Record a reason to doubt the result; it stands at the top of the report."""
-    return _append(tile, "warnings", text)
-
-
-def record(tile: xr.Dataset, **entries: object) -> xr.Dataset:
-    """Add entries to the provenance, which goes into the product's history."""
-    return tile.assign_attrs(provenance={**tile.attrs.get("provenance", {}), **entries})
-
-
-def _append(tile: xr.Dataset, key: str, text: str) -> xr.Dataset:
-    return tile.assign_attrs({key: list(dict.fromkeys([*tile.attrs.get(key, []), text]))})
 
 
 def adjacent_runs(tiles: Sequence[xr.Dataset], *, alone: bool = False) -> list[list[xr.Dataset]]:

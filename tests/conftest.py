@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import real_data
+from testbed import real_data
 
 
 @pytest.fixture(scope="session")

@@ -7,9 +7,9 @@ import nbformat
 import pytest
 import yaml
 
-from benchmarks import ROOT
 from enmap_nb import __version__
 from enmap_nb.pipeline import levels, manual, workspace
+from testbed import ROOT
 
 NOTEBOOKS = levels.notebooks(ROOT / "notebooks")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

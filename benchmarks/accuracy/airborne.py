@@ -16,9 +16,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks import Figure, real_data
-from benchmarks.accuracy import _airborne_cases as cases
 from enmap_nb.airborne import boresight, check, coregistration, level_ground
+from testbed import Figure, real_data
+from testbed.scenes import airborne_cases as cases
 
 DRAWS = 20
 RANSAC = {"method": "ransac", "threshold": 2.0}

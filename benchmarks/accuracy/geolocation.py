@@ -15,90 +15,56 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import Figure, real_data
-from benchmarks.accuracy import _dlr_scene, _sites
-from benchmarks.accuracy.sensor_models import ALPS
-from enmap_nb.geometry.geolayer import geolayer
-from enmap_nb.geometry.rpc import Rpc
+from testbed import Figure, real_data
+from testbed.scenes import sites
+from testbed.scores.geolocation import PLACES, SWIR_ERROR, holes_at, under_dlr_metadata
+from testbed.scores.sensor_models import ALPS
 
-SWIR_ERROR = 0.3, -0.2
 CASES = [(0.0, (300.0, -400.0)), (30.0, (-400.0, 300.0))]
-PLACES = {
-    "a UTM zone's border": (12.0, 47.0),
-    "180°": (180.0, -17.0),
-    "the equator": (-60.0, 0.0),
-    "45° S": (170.0, -45.0),
-    "80° N": (20.0, 80.0),
-    "80° S at 180°": (-180.0, -80.0),
-}
-
-
-def under_dlr_metadata(data, folder, site, shift=(11.0, -12.0)):
-    """A tile with DLR's geometry that truly looks `shift` pixels beside it, and drifts by half a pixel."""
-    l1b = _dlr_scene.painted(data, folder / "l1b")
-    lines, columns = np.arange(1024), np.arange(1000)
-    bands, parts = [], []
-    for seed, (detector, contents) in enumerate(_sites.BANDS.items()):
-        own = np.flatnonzero(l1b["detector"].values == detector)
-        bands += [own[0]] * len(contents)
-        down, across = np.add(shift, seed * np.array(SWIR_ERROR))
-        model = Rpc(l1b["rpc"].values[own[0]])
-        x, y, _ = geolayer(model, lines * 1.0005 + down, columns + across, site.terrain, site.crs)
-        parts.append(site.seen(detector, x, y, seed))
-    tile = _sites.as_tile(np.concatenate(parts)).assign_attrs(l1b.attrs)
-    corners = l1b[[name for name in l1b if name.startswith("corner_")]]
-    return tile.assign(corners).assign(rpc=(("band", "rpc_term"), l1b["rpc"].values[bands]))
-
-
-def holes_at(folder, centre, crs):
-    site = _sites.invented(folder, centre, size=260)
-    tiles = _sites.acquire(site, 48, 80, tiles=2, tilt=10.0)
-    products = _sites.direct(tiles, [site.dem], crs=crs)
-    return _sites.holes(products), _sites.true_rmse(products, site)
 
 
 def _adjusted(name, tiles, site, ratios):
-    products, report = _sites.process(tiles, [site.dem], reference=[site.reference])
-    error = _sites.true_rmse(products, site)
+    products, report = sites.process(tiles, [site.dem], reference=[site.reference])
+    error = sites.true_rmse(products, site)
     ratios.append(report["check_rmse_m"] / error)
     yield Figure(f"{name}: RMSE with the reference", error, "simulation", "m", 3)
     yield Figure(
-        f"{name}: VNIR to SWIR", _sites.detector_mismatch(products, site), "simulation", "pixel", 0.03
+        f"{name}: VNIR to SWIR", sites.detector_mismatch(products, site), "simulation", "pixel", 0.03
     )
     if len(products) > 1:
-        yield Figure(f"{name}: tile to tile", _sites.seam_mismatch(*products), "simulation", "pixel", 0.05)
+        yield Figure(f"{name}: tile to tile", sites.seam_mismatch(*products), "simulation", "pixel", 0.05)
 
 
 def measure():
     data, ratios = real_data(), []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        site = _sites.zion(data, folder)
+        site = sites.zion(data, folder)
         for tilt, error in CASES:
             for model, rigorous in (("rigorous model", True), ("RPCs", False)):
-                tiles = _sites.acquire(
+                tiles = sites.acquire(
                     site, 450, 600, tiles=2, tilt=tilt, error=error, swir_error=SWIR_ERROR, rigorous=rigorous
                 )
                 yield from _adjusted(f"Tilt {tilt:g}°, {model}", tiles, site, ratios)
-            products, report = _sites.process(tiles, [site.dem], coregister=False)
-            rmse = _sites.true_rmse(products, site)
+            products, report = sites.process(tiles, [site.dem], coregister=False)
+            rmse = sites.true_rmse(products, site)
             ratios.append(report["check_rmse_m"] / rmse)
             yield Figure(f"Tilt {tilt:g}°, RPCs: RMSE with the shaded DEM alone", rmse, "simulation", "m", 15)
-            products, report = _sites.process(tiles, reference=[site.reference], coregister=False)
-            rmse = _sites.true_rmse(products, site)
+            products, report = sites.process(tiles, reference=[site.reference], coregister=False)
+            rmse = sites.true_rmse(products, site)
             ratios.append(report["check_rmse_m"] / rmse)
             yield Figure(f"Tilt {tilt:g}°, RPCs: RMSE with the reference but no DEM", rmse, "simulation", "m")
 
         for tilt, error in ((0.0, CASES[0][1]), (30.0, (-25.0, 20.0)), CASES[1]):
-            order = _sites.direct(_sites.acquire(site, 450, 600, tiles=2, tilt=tilt, error=error), [site.dem])
-            products, report = _sites.process(order, [site.dem], reference=[site.reference])
-            visible, rmse = _sites.visible_rmse(products, site), _sites.true_rmse(products, site)
+            order = sites.direct(sites.acquire(site, 450, 600, tiles=2, tilt=tilt, error=error), [site.dem])
+            products, report = sites.process(order, [site.dem], reference=[site.reference])
+            visible, rmse = sites.visible_rmse(products, site), sites.true_rmse(products, site)
             ratios.append(report["check_rmse_m"] / rmse)
             what = f"L1C order, tilt {tilt:g}°, {np.hypot(*error):.0f} m off: RMSE"
             yield Figure(f"{what} of visible ground", visible, "simulation", "m")
             yield Figure(f"{what} with hidden ground", rmse, "simulation", "m")
 
-        site = _sites.zion(data, folder, ALPS)
+        site = sites.zion(data, folder, ALPS)
         yield from _adjusted("DLR's metadata", [under_dlr_metadata(data, folder, site)], site, ratios)
         yield Figure(
             "Reported check-point RMSE over the true one, least of all above",

@@ -15,14 +15,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import Figure, real_data
-from benchmarks.accuracy import _land_scenes as scenes
-from benchmarks.accuracy import _pasadena as pasadena
-from benchmarks.accuracy import _sixs
-from benchmarks.accuracy._l2a import correct
 from enmap_nb import open_product
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
+from testbed import Figure, real_data
+from testbed.scenes import land_scenes as scenes
+from testbed.scenes import pasadena, sixs
+from testbed.scenes.l2a import correct
 
 SUN, GROUND, SENSOR, AOT550 = Angles(52), 350.0, 2300.0, 0.06
 COLUMNS = (1.5, 2.0)
@@ -39,7 +38,7 @@ def by_modtran(data, column):
 
 def by_6s(data, column, span=(400, 2470)):
     place = {"elevation": GROUND, "sensor_altitude": SENSOR, "span": span}
-    found = _sixs.run(SUN, aot550=AOT550, vapour=column, ozone=300, **place)
+    found = sixs.run(SUN, aot550=AOT550, vapour=column, ozone=300, **place)
     with np.errstate(invalid="ignore"):  # in the bands beyond the span
         found = found.band_means(*pasadena.bands(data))
     return found.gas * found.down * found.up

@@ -16,8 +16,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks import Figure, real_data
-from benchmarks.accuracy import _matching_cases as cases
+from testbed import Figure, real_data
+from testbed.scenes import matching_cases as cases
 
 SHIFT = (11.3, -9.6)  # pixels east and north: 445 m
 TRIALS = 200

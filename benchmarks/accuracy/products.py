@@ -10,37 +10,18 @@ import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import get_args
-from unittest.mock import patch
 
 import numpy as np
 import rasterio
 import xarray as xr
 
-from benchmarks import Figure, real_data
-from enmap_nb.formats import find_products, grids, open_product, text, write_product
+from enmap_nb.formats import find_products, open_product, text, write_product
 from enmap_nb.formats.parameters import OutputParameters
+from enmap_nb.formats.raster import grids
+from testbed import Figure, real_data
+from testbed.scores.products import cf_findings, stac_schemas_met
 
 FORMATS = get_args(OutputParameters.model_fields["format"].annotation)
-
-
-def cf_findings(path):
-    """What the checker holds against a file, at its two higher priorities."""
-    from compliance_checker.suite import CheckSuite
-
-    suite = CheckSuite()
-    suite.load_all_available_checkers()
-    with suite.load_dataset(str(path)) as dataset:
-        results, errors = suite.run_all(dataset, ["cf:1.11"], skip_checks=[])["cf:1.11"]
-    failed = [result for result in results if result.weight > 1 and result.value[0] < result.value[1]]
-    return [*errors, *(message for result in failed for message in result.msgs)]
-
-
-def stac_schemas_met(item):
-    """How many schemas the item was validated against; raises if it fails one."""
-    import pystac.validation
-
-    with patch.object(pystac.StacIO, "default", side_effect=AssertionError("a schema is not at hand")):
-        return len(pystac.validation.validate_dict(item))
 
 
 def _gdal(path):

@@ -22,28 +22,17 @@ of Landsat's own bands counts as error here. Rows that name a number of scenario
 The keystone is that of 91 VNIR bands over library spectra that are laid out by `zion`, with EnMAP's noise.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks import Figure, real_data
-from benchmarks.accuracy import _registration_cases as cases
-from enmap_nb.validation import distortion_keystone, measure_distortion
+from enmap_nb.validation import measure_distortion
+from enmap_nb.validation.distortion import keystone as distortion_keystone
+from testbed import Figure, real_data
+from testbed.scenes import registration_cases as cases
+from testbed.scores.registration import errors
 
 FEW = cases.SCENARIOS[::13]
-EDGE = 50
-
-
-def errors(images, scenarios: Sequence, *, model="spline", interpolator="cubic", by_line=False) -> np.ndarray:
-    """For each scenario, the mean error over the image and over its edges [millipixel]."""
-    edge = np.pad(np.zeros((cases.SIZE - 2 * EDGE,) * 2, bool), EDGE, constant_values=True)
-    results = []
-    for seed, scenario in enumerate(scenarios):
-        true = cases.field(scenario, by_line=by_line)
-        seen = cases.observed(images[0], cases.distorted(images[1], true, interpolator), seed)
-        error = cases.deviation(measure_distortion(*seen, model=model), true)
-        results.append((error.mean(), error[edge].mean()))
-    return np.array(results)
 
 
 def measure() -> Iterator[Figure]:

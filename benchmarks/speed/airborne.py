@@ -13,10 +13,10 @@ from functools import partial
 from affine import Affine
 from scipy import ndimage
 
-from benchmarks import Figure, real_data
-from benchmarks.accuracy._airborne_cases import CRS, Scene
 from enmap_nb.airborne import coregistration, fitting, level_ground
 from enmap_nb.geometry.terrain import Terrain
+from testbed import Figure, real_data
+from testbed.scenes.airborne_cases import CRS, Scene
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -13,19 +13,19 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks import Figure
-from benchmarks.accuracy import _sixs
-from benchmarks.accuracy.atmosphere import SWEEPS, without_cache
 from benchmarks.speed import chain
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
+from testbed import Figure
+from testbed.scenes import sixs
+from testbed.scores.atmosphere import SWEEPS, without_cache
 
 WAVELENGTH = np.linspace(420, 2450, 224)
 
 
 def _sixs_seconds(spectral: list) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-    _sixs.execute(
+    sixs.execute(
         [0, "45 160 21 100 4 4", 8, "2 0.33", 1, 0, 0.3, -0.7, -1000, *spectral, 0, 0, 0, 0, -1], keep=False
     )
     return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before

@@ -20,8 +20,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from benchmarks import Figure
 from benchmarks.speed import orthorectification
+from testbed import Figure
 
 COMMAND = Path(sys.executable).with_name("enmap-nb")
 

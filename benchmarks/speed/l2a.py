@@ -21,16 +21,17 @@ import dask
 import dask.array as da
 import numpy as np
 
-from benchmarks import Figure
-from benchmarks.accuracy._l2a import correct, to_l1c
 from benchmarks.speed import chain
 from enmap_nb import formats
 from enmap_nb.atmosphere import solar
-from enmap_nb.l2a import aerosol, product
+from enmap_nb.l2a import product
+from enmap_nb.l2a.land import aerosol
 from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.scene.parameters import Parameters as Dem
+from enmap_nb.simulate.ground.weather import Weather
 from enmap_nb.simulate.tiles import simulate_l1b
-from enmap_nb.simulate.weather import Weather
+from testbed import Figure
+from testbed.scenes.l2a import correct, to_l1c
 
 
 def write_input(folder, tiles, lines=1024, columns=1000):

@@ -14,14 +14,14 @@ from rasterio.crs import CRS
 from rasterio.warp import Resampling, reproject
 from scipy import ndimage
 
-from benchmarks import Figure
-from benchmarks.accuracy import _orbit
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.resample import Plan
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.model import BANDS_PER_BLOCK
+from testbed import Figure
+from testbed.scenes import orbit
 
 BANDS = 224
 UTM = CRS.from_epsg(32632)
@@ -36,7 +36,7 @@ def timed(work):
 def measure():
     hills = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(1800, 2400)), 25)
     terrain = Terrain(1200 + 300 * hills / hills.std(), Affine(1 / 3600, 0, 8.67, 0, -1 / 3600, 47.25), 4326)
-    model, on_map = _orbit.Flight.over(9.0, 47.0, 5.0).model(), Projection.near(UTM, 9.0)
+    model, on_map = orbit.Flight.over(9.0, 47.0, 5.0).model(), Projection.near(UTM, 9.0)
     geolayer(model, range(2), range(2), terrain, on_map)
     seconds, (x, y, _) = timed(lambda: geolayer(model, range(1024), range(1000), terrain, on_map))
     grid = MapGrid(on_map, Affine(30, 0, -15, 0, -30, 15), (0, 0)).covering(*on_map.inverse(x, y))

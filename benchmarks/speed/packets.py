@@ -18,15 +18,15 @@ from tempfile import TemporaryDirectory
 import dask
 import numpy as np
 
-from benchmarks import ROOT, Figure
-from benchmarks.accuracy import _datatakes as datatakes
 from benchmarks.speed.products import peak_gigabytes
-from enmap_nb.formats import raw_packets
 from enmap_nb.formats.raw import channel_path
-from enmap_nb.formats.raw_plan import PLAN_NAME, read_plan
+from enmap_nb.formats.raw import packets as raw_packets
+from enmap_nb.formats.raw.plan import PLAN_NAME, read_plan
 from enmap_nb.instrument.tables import nominal
 from enmap_nb.scene import quality
 from enmap_nb.simulate.detector import true_instrument
+from testbed import ROOT, Figure
+from testbed.scenes import datatakes
 
 TILE_LINES = 1024
 

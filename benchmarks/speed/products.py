@@ -22,10 +22,11 @@ import rasterio
 import rasterio.shutil
 import xarray as xr
 
-from benchmarks import ROOT, Figure
-from enmap_nb.formats import grids, open_product, write_product
+from enmap_nb.formats import open_product, write_product
 from enmap_nb.formats.parameters import OutputParameters
+from enmap_nb.formats.raster import grids
 from enmap_nb.scene import quality
+from testbed import ROOT, Figure
 
 SHAPE = (224, 1024, 1000)
 

@@ -14,8 +14,6 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 
-from benchmarks import ROOT, Figure
-from benchmarks.accuracy import _l2a, _water
 from benchmarks.speed.products import peak_gigabytes
 from enmap_nb import formats
 from enmap_nb.atmosphere.conditions import Angles, Conditions
@@ -23,10 +21,13 @@ from enmap_nb.atmosphere.solve import solve
 from enmap_nb.instrument.bands import noise
 from enmap_nb.l2a import product
 from enmap_nb.water import model
+from testbed import ROOT, Figure
+from testbed.scenes import l2a
+from testbed.scenes import water as water_cases
 
 
 def write_tile(mode: str, folder: Path, shape: tuple[int, int]) -> None:
-    bands = _water.enmap_bands((400, 2500))
+    bands = water_cases.enmap_bands((400, 2500))
     wavelength = bands["wavelength"].values
     table = solve(Conditions(), Angles(45.0, 160.0, 20.0, 100.0), aot550=0.15).resample(
         wavelength, bands["fwhm"]
@@ -37,20 +38,20 @@ def write_tile(mode: str, folder: Path, shape: tuple[int, int]) -> None:
             for water in ((0.3, 0.3, 0.02), (8, 15, 0.6))
         ]
     else:
-        ends = [scale * _water.forest(wavelength) for scale in (0.8, 1.3)]
+        ends = [scale * water_cases.forest(wavelength) for scale in (0.8, 1.3)]
     across = table.at(0.15, 1.5, 0).radiance(np.linspace(*ends, shape[1])).T[:, None].astype("f4")
     random = da.random.default_rng(0).standard_normal(
         (len(wavelength), *shape), dtype="f4", chunks=(4, -1, -1)
     )
     along, sideways = np.mgrid[0 : 1 : shape[0] * 1j, 0 : 1 : shape[1] * 1j]
     angles = Angles(45 + 0.3 * along, 160.0, 19 + 2.6 * sideways, 100.0)
-    tile = _water.as_tile(across + noise(bands, across) * random, bands, angles, 0.0)
+    tile = water_cases.as_tile(across + noise(bands, across) * random, bands, angles, 0.0)
     formats.write_product(tile, folder)
 
 
 def correct(mode: str, source: str, target: str) -> None:
     start = time.process_time()
-    formats.write_product(product.finish(_l2a.correct([formats.open_product(source)], mode=mode))[0], target)
+    formats.write_product(product.finish(l2a.correct([formats.open_product(source)], mode=mode))[0], target)
     print(time.process_time() - start, peak_gigabytes())
 
 

@@ -12,8 +12,8 @@ from enmap_nb.airborne.flight import Scan, mean_height, read_control_points
 from enmap_nb.airborne.parameters import Parameters
 from enmap_nb.airborne.sensor import AirborneSensor
 from enmap_nb.errors import ProcessingError
-from enmap_nb.formats.hyspex import ControlPoints
-from enmap_nb.formats.reference import Reference, open_reference, read_onto
+from enmap_nb.formats.auxiliary.reference import Reference, open_reference, read_onto
+from enmap_nb.formats.sensors.hyspex import ControlPoints
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.model import band_index
 

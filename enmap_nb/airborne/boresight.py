@@ -9,7 +9,7 @@ from enmap_nb.airborne import fitting
 from enmap_nb.airborne.sensor import AirborneSensor
 from enmap_nb.airborne.sightings import Sightings
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import hyspex
+from enmap_nb.formats.sensors import hyspex
 from enmap_nb.geometry import earth
 
 ANGLES = ("roll", "pitch", "heading")

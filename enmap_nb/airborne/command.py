@@ -7,7 +7,7 @@ from enmap_nb.airborne import boresight
 from enmap_nb.airborne.boresight import ANGLES, Boresight
 from enmap_nb.airborne.parameters import Parameters
 from enmap_nb.airborne.sensor import AirborneSensor
-from enmap_nb.formats import hyspex
+from enmap_nb.formats.sensors import hyspex
 
 
 def with_control_points(
@@ -25,8 +25,8 @@ def with_reference(
 ) -> Boresight:
     # Control points need none of the libraries that these load.
     from enmap_nb.airborne import absolute, flight
-    from enmap_nb.formats.hyspex_flight import CameraFiles
     from enmap_nb.formats.parameters import EnviParameters
+    from enmap_nb.formats.sensors.hyspex_flight import CameraFiles
     from enmap_nb.scene.parameters import Parameters as Dem
 
     scan = flight.open_scan(CameraFiles(cube, navigation, sensor_model, None), parameters, EnviParameters())

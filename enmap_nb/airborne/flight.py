@@ -11,8 +11,8 @@ import xarray as xr
 from enmap_nb.airborne.parameters import Parameters
 from enmap_nb.airborne.sensor import AirborneSensor
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import hyspex, hyspex_flight
 from enmap_nb.formats.parameters import EnviParameters
+from enmap_nb.formats.sensors import hyspex, hyspex_flight
 from enmap_nb.geometry import geoid
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.terrain import Terrain

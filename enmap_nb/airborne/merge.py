@@ -11,7 +11,7 @@ from enmap_nb import model
 from enmap_nb.airborne.flight import Ground, Scan
 from enmap_nb.airborne.mapping import Mapper, grid_under, natural_size
 from enmap_nb.airborne.sensor import AirborneSensor
-from enmap_nb.formats.grids import band_coordinates
+from enmap_nb.formats.raster.grids import band_coordinates
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.lattice import Lattice

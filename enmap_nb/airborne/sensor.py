@@ -11,7 +11,7 @@ from pyproj.exceptions import CRSError
 
 from enmap_nb.airborne.parameters import ConventionName
 from enmap_nb.errors import ParameterError
-from enmap_nb.formats.hyspex import LookAngles, Navigation, read_navigation, read_sensor_model
+from enmap_nb.formats.sensors.hyspex import LookAngles, Navigation, read_navigation, read_sensor_model
 from enmap_nb.geometry import earth, projection
 from enmap_nb.geometry.pushbroom import Camera, Pushbroom, rotation_matrix
 

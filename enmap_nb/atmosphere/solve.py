@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from enmap_nb.atmosphere import absorption, cache, scattering
 from enmap_nb.atmosphere.axes import Axes
 from enmap_nb.atmosphere.conditions import Angles, Conditions
-from enmap_nb.atmosphere.sweep import Sweep
-from enmap_nb.atmosphere.table import Table
+from enmap_nb.atmosphere.directions import DirectionRange
+from enmap_nb.atmosphere.table import AtmosphereTable
 from enmap_nb.errors import ParameterError
 
 ELEVATIONS = (-1000.0, 15_000.0)  # m; the top leaves room for clouds
@@ -19,7 +19,7 @@ _CLEARANCE = 20.0  # m of air that are always below the sensor
 
 def solve(
     conditions: Conditions, angles: Angles, *, elevation: ArrayLike = 0.0, aot550: ArrayLike = (0.0, 1.0)
-) -> Table:
+) -> AtmosphereTable:
     """The table that covers the given values, and water vapour from 0 to 7 cm. NaNs are passed over.
 
     angles : one geometry, or a sample of all those of a scene or a datatake, extremes included
@@ -36,13 +36,15 @@ def solve(
             )
         highest = min(highest, ceiling)
     axes = Axes.covering(_limits("aerosol optical thickness", aot550, 0.0, MAX_AOT550), (lowest, highest))
-    sweep = Sweep.through(angles)
-    anchors = sweep.anchors()
+    directions = DirectionRange.through(angles)
+    anchors = directions.anchors()
 
     scatters = replace(conditions, ozone=0.0, sun_distance=1.0, absorbing_gases=True)
     key = repr((scatters, anchors, axes.aot550.tolist(), axes.elevation.tolist()))
     solved = cache.remember(key, lambda: scattering.solve(scatters, anchors, axes.aot550, axes.elevation))
-    return Table(conditions, sweep, axes, absorption.fine_table(conditions, anchors, solved, axes))
+    return AtmosphereTable(
+        conditions, directions, axes, absorption.fine_table(conditions, anchors, solved, axes)
+    )
 
 
 def _limits(name: str, values: ArrayLike, least: float, most: float) -> tuple[float, float]:

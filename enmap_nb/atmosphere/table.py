@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from enmap_nb.atmosphere import database, lookup, optics, responses
 from enmap_nb.atmosphere.axes import Axes
 from enmap_nb.atmosphere.conditions import Angles, Conditions
-from enmap_nb.atmosphere.functions import FineFunctions, Functions, from_terms
+from enmap_nb.atmosphere.directions import DirectionRange
 from enmap_nb.atmosphere.lookup import Pixels
-from enmap_nb.atmosphere.sweep import Sweep
+from enmap_nb.atmosphere.terms import FineFunctions, RadiativeTerms, from_terms
 
 # A band is opaque when the gases pass less than this share of the light on its way down and up.
 OPAQUE = 0.1
@@ -26,7 +26,7 @@ _KEPT_BANDS = 32  # a table of more bands builds its dense grids anew for each c
 @dataclass(frozen=True, eq=False)
 class _Solved:
     conditions: Conditions
-    sweep: Sweep
+    directions: DirectionRange
     axes: Axes
     terms: np.ndarray  # (anchor, aot550, vapour, elevation, term, bin or band); see `functions.from_terms`
 
@@ -43,7 +43,7 @@ class _Solved:
         return self.axes.elevation
 
     def _cos_sun(self, angles: Angles | None) -> np.ndarray:
-        zenith = self.sweep.centre[0] if angles is None else angles.sun_zenith
+        zenith = self.directions.centre[0] if angles is None else angles.sun_zenith
         return np.cos(np.radians(np.asarray(zenith, np.float32)))
 
     def _terms_on(
@@ -53,7 +53,7 @@ class _Solved:
         anchors = self.axes.interpolate(
             self.terms[: 1 if angles is None else None], aot550, vapour, elevation
         )
-        weights = self.sweep.weights(angles).ravel()
+        weights = self.directions.weights(angles).ravel()
         terms = anchors[0] + sum(
             weight * (anchor - anchors[0]) for weight, anchor in zip(weights, anchors[1:])
         )
@@ -61,7 +61,7 @@ class _Solved:
 
 
 @dataclass(frozen=True, eq=False)
-class Table(_Solved):
+class AtmosphereTable(_Solved):
     """The atmosphere on the fine grid, made by `solve.solve`. Values beyond an axis take its end."""
 
     def at(
@@ -109,7 +109,7 @@ class Table(_Solved):
         sunlight = responses.average(database.load("solar")["irradiance"], weights)
         return BandTable(
             self.conditions,
-            self.sweep,
+            self.directions,
             self.axes,
             responses.average(self.terms, weights),
             wavelength,
@@ -148,13 +148,17 @@ class BandTable(_Solved):
         chosen = {name: getattr(self, name).take(bands, axis=-1) for name in by_band}
         return replace(self, smile=self.smile[bands] if self.smile else None, **chosen)
 
-    def at(self, aot550: float, vapour: float, elevation: float, angles: Angles | None = None) -> Functions:
+    def at(
+        self, aot550: float, vapour: float, elevation: float, angles: Angles | None = None
+    ) -> RadiativeTerms:
         """The functions (band) for one vapour [cm] and elevation [m]. Without `angles`, at their centre."""
-        return Functions(*(values[0, 0, 0] for values in self.on_grid(aot550, vapour, elevation, angles)))
+        return RadiativeTerms(
+            *(values[0, 0, 0] for values in self.on_grid(aot550, vapour, elevation, angles))
+        )
 
     def on_grid(
         self, aot550: ArrayLike, vapour: ArrayLike, elevation: ArrayLike, angles: Angles | None = None
-    ) -> Functions:
+    ) -> RadiativeTerms:
         """The functions (aot550, vapour, elevation, band) on any nodes, for one sun and view direction."""
         return from_terms(self._terms_on(aot550, vapour, elevation, angles), float(self._cos_sun(angles)))
 
@@ -163,7 +167,7 @@ class BandTable(_Solved):
         aot550, _, elevation = (
             np.clip(v, nodes[0], nodes[-1]) for v, nodes in zip((aot550, 0, elevation), self.axes)
         )
-        functions, geometry = self.at(aot550, vapour, elevation), self.sweep.anchors()[0]
+        functions, geometry = self.at(aot550, vapour, elevation), self.directions.anchors()[0]
         ground, sensor = optics.end_pressures(self.conditions, elevation)
         air = optics.rayleigh_depth(self.wavelength, ground)
         aerosol = aot550 * optics.aerosol_depth(self.conditions, self.wavelength)
@@ -195,7 +199,7 @@ class BandTable(_Solved):
 
         The arguments broadcast. `column` (detector, ...) holds zero-based detector columns, for smile.
         """
-        weights = np.moveaxis(self.sweep.weights(angles), -1, 0)
+        weights = np.moveaxis(self.directions.weights(angles), -1, 0)
         layers = [*self.axes.dense().indices(aot550, vapour, elevation), self._cos_sun(angles), *weights]
         maps = [] if column is None else [np.asarray(columns) for columns in column]  # type: ignore[union-attr]
         shape = np.broadcast_shapes(*map(np.shape, [*layers, *maps, *(angles or ())]))
@@ -207,9 +211,9 @@ class BandTable(_Solved):
         rounded = [np.clip(np.rint(np.nan_to_num(columns)), 0, 32_000).astype(np.int16) for columns in maps]
         return Pixels(places, np.stack([np.broadcast_to(columns, shape) for columns in rounded], axis=-1))
 
-    def evaluate(self, pixels: Pixels) -> Functions:
+    def evaluate(self, pixels: Pixels) -> RadiativeTerms:
         """The functions (band, ...) at each pixel."""
-        return Functions(*self._apply(lookup.FUNCTIONS, pixels, None))
+        return RadiativeTerms(*self._apply(lookup.FUNCTIONS, pixels, None))
 
     def reflectance(self, radiance: ArrayLike, pixels: Pixels) -> np.ndarray:
         """Reflectance [1] of flat, uniform ground from `radiance` (band, ...) [mW m-2 sr-1 nm-1]."""

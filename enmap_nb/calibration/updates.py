@@ -10,7 +10,13 @@ import xarray as xr
 
 from enmap_nb.calibration.parameters import Parameters
 from enmap_nb.errors import OutputError, ParameterError
-from enmap_nb.formats.calibration import as_datetime, editions, read_tables, select_tables, write_tables
+from enmap_nb.formats.instrument.calibration import (
+    as_datetime,
+    editions,
+    read_tables,
+    select_tables,
+    write_tables,
+)
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.tables import LAYOUT, nominal
 

@@ -9,10 +9,13 @@ from pathlib import Path
 import xarray as xr
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import archives, cf, cubes, dlr, l0, raw
+from enmap_nb.formats import archives, raw
 from enmap_nb.formats.archives import Member, OnError
+from enmap_nb.formats.enmap import cf, dlr
+from enmap_nb.formats.envi import cubes
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import LEVELS, ProductRef, parse_name
+from enmap_nb.formats.raw import l0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from unicodedata import normalize
 import numpy as np
 import xarray as xr
 
+from enmap_nb import records
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 
@@ -88,7 +89,7 @@ class ProductRef:
 
     def open(self, envi: EnviParameters | None = None) -> xr.Dataset:
         """The lazy dataset. `envi` states what the header of an ENVI cube lacks; other layouts ignore it."""
-        tile = self.opener(envi or EnviParameters()).assign_attrs(source=str(self))
+        tile = records.tidy(self.opener(envi or EnviParameters()).assign_attrs(source=str(self)))
         return _with_fine_water(tile) if "water_reflectance" in tile and "reflectance" in tile else tile
 
 

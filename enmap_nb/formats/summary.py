@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb import model
-from enmap_nb.formats import grids, layouts, metadata_writer
+from enmap_nb.formats import layouts
+from enmap_nb.formats.enmap import metadata_writer
+from enmap_nb.formats.raster import grids
 
 
 def describe(path: str | PathLike[str]) -> str:

@@ -9,22 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enmap_nb import __version__, threads
+from enmap_nb import __version__, records, threads
 from enmap_nb.errors import OutputError
-from enmap_nb.formats import (
-    cf,
-    containers,
-    dlr,
-    extras,
-    l0,
-    layers,
-    metadata,
-    metadata_writer,
-    products,
-    stac,
-)
+from enmap_nb.formats import products
+from enmap_nb.formats.enmap import cf, containers, dlr, extras, layers, metadata, metadata_writer, stac
 from enmap_nb.formats.parameters import OutputParameters
 from enmap_nb.formats.publish import staged_folder
+from enmap_nb.formats.raw import l0
 
 # The words of `processing/productFormat`; DLR has the first five.
 _FORMAT_NAMES = {
@@ -147,7 +138,7 @@ def _as_product(tile: xr.Dataset) -> xr.Dataset:
             f"A tile of level {level or 'unknown'} without {needed} cannot be written. "
             "Set its attribute `level` to L1B or L1C for radiance, or to L2A for reflectance."
         )
-    attrs: dict[str, Any] = {"datatake": "scene", "tile": 1} | tile.attrs
+    attrs: dict[str, Any] = {"datatake": "scene", "tile": 1} | records.for_history(tile).attrs
     attrs.pop("source", None)
     if attrs.get("producer") == "DLR" and "processor_version" in attrs:
         attrs["dlr_processor_version"] = attrs["processor_version"]

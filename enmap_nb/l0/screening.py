@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument.facts import HOUSEKEEPING, STATUS_BITS
-from enmap_nb.model import note, warn
+from enmap_nb.records import note, warn
 
 FINDINGS = ("lowest", "highest", "lower_limit", "upper_limit", "samples_outside", "seconds_missing")
 

@@ -13,9 +13,11 @@ from enmap_nb.errors import EnmapError
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import FULL_SCALE, LOST, LOW_GAIN_BIT
 from enmap_nb.instrument.tables import response
-from enmap_nb.model import band_index, warn
-from enmap_nb.scene import masks, spectral_tests
+from enmap_nb.model import band_index
+from enmap_nb.records import warn
+from enmap_nb.scene import masks
 from enmap_nb.scene.housekeeping import geolocate
+from enmap_nb.scene.masks import spectral_tests
 
 QUICKLOOKS = {"VNIR": (850, 670, 550), "SWIR": (2200, 1650, 1050)}  # red, green and blue [nm]
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from enmap_nb.formats.l0 import LINES_PER_BLOCK
+from enmap_nb.formats.raw.l0 import LINES_PER_BLOCK
 
 DIMS = ("band", "line", "column")
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import xarray as xr
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.calibration import read_tables, select_tables
+from enmap_nb.formats.instrument.calibration import read_tables, select_tables
 from enmap_nb.instrument.tables import for_bands, nominal_for
 from enmap_nb.l1b import electronics, filling, flags, flat_field, referencing, stray_light
 from enmap_nb.l1b.parameters import Parameters
-from enmap_nb.model import note, warn
+from enmap_nb.records import note, warn
 
 Step = Callable[[xr.Dataset, xr.Dataset], xr.Dataset]
 

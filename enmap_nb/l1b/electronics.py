@@ -7,7 +7,7 @@ import xarray as xr
 from enmap_nb.instrument.facts import ELECTRONICS_REFERENCE, FULL_SCALE, LOST, LOW_GAIN_BIT
 from enmap_nb.instrument.tables import emission_by_gain, fixed_low_gain
 from enmap_nb.l1b.blocks import by_line, line_times, over_blocks
-from enmap_nb.model import warn
+from enmap_nb.records import warn
 from enmap_nb.scene.housekeeping import temperature
 
 

@@ -8,10 +8,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from enmap_nb.formats import landmask
+from enmap_nb.formats.auxiliary import landmask
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.sensor import SensorModel
-from enmap_nb.model import flag_attrs, note, warn
+from enmap_nb.model import flag_attrs
+from enmap_nb.records import note, warn
 from enmap_nb.scene import housekeeping, terrain
 from enmap_nb.scene.georeference import detector_models
 from enmap_nb.scene.parameters import Parameters as DemParameters

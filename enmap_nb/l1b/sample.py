@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enmap_nb.formats.l0 import LINES_PER_BLOCK
+from enmap_nb.formats.raw.l0 import LINES_PER_BLOCK
 from enmap_nb.instrument.facts import FULL_SCALE, LOST
 from enmap_nb.l1b import flags
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l1c import evidence, tiepoints_detectors
+from enmap_nb.l1c import evidence
 from enmap_nb.l1c.corrections import Corrections
 from enmap_nb.l1c.evidence import Estimate
 from enmap_nb.l1c.pointing import span
-from enmap_nb.model import adjacent_runs, note, record
+from enmap_nb.l1c.tiepoints import detectors
+from enmap_nb.model import adjacent_runs
+from enmap_nb.records import note, record
 from enmap_nb.scene import terrain
 from enmap_nb.scene.georeference import detector_bands
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -87,10 +89,10 @@ def _measure(run: Sequence[xr.Dataset], moving: str, dem: Dem, start: np.ndarray
     corrections = Corrections(run)
     found, reason = [], ""
     for index, tile in enumerate(run):
-        image = tiepoints_detectors.overlap_bands(tile)
+        image = detectors.overlap_bands(tile)
         if start is not None:
             image = corrections.apply(index, image, start, only=moving)
-        points = tiepoints_detectors.offsets(evidence.orthoimage(image, run, dem))
+        points = detectors.offsets(evidence.orthoimage(image, run, dem))
         reason = reason or points.attrs["reason"]
         if moving == "VNIR":
             points = points.rename(x="x_ref", y="y_ref", x_ref="x", y_ref="y")

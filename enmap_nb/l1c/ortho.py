@@ -16,7 +16,8 @@ from enmap_nb.geometry.resample import Method
 from enmap_nb.l1c import seams
 from enmap_nb.l1c.grids import Target
 from enmap_nb.l1c.plans import Layout, Plans, lay_out
-from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, merged_test_flags, note, warn
+from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, merged_test_flags
+from enmap_nb.records import note, warn
 from enmap_nb.scene import footprint
 from enmap_nb.scene.georeference import without_rigorous_model
 from enmap_nb.scene.parameters import Parameters as Dem

@@ -8,12 +8,13 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import raster
-from enmap_nb.formats.reference import Reference
+from enmap_nb.formats.auxiliary.reference import Reference
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.l1c import evidence, remap, tiepoints
 from enmap_nb.l1c.corrections import Corrections
 from enmap_nb.l1c.evidence import Estimate, Found
-from enmap_nb.model import adjacent_runs, note, record, warn
+from enmap_nb.model import adjacent_runs
+from enmap_nb.records import note, record, warn
 from enmap_nb.scene import footprint, terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 import dask.array as da
 import xarray as xr
 
-from enmap_nb.formats.images import some_rows
+from enmap_nb.formats.raster.images import some_rows
 from enmap_nb.geometry.rpc import MARGIN
 from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.scene.georeference import detector_models
@@ -23,7 +23,7 @@ WORST_MISMATCH = 1.0
 
 
 @dataclass(frozen=True)
-class Loan:
+class BorrowedLines:
     """Some lines of a neighbour."""
 
     tile: xr.Dataset
@@ -38,8 +38,8 @@ class Extended:
     """A tile with the lines before and after it."""
 
     tile: xr.Dataset
-    before: Loan | None = None
-    after: Loan | None = None
+    before: BorrowedLines | None = None
+    after: BorrowedLines | None = None
 
     @property
     def borrowed(self) -> tuple[int, int]:
@@ -54,7 +54,7 @@ class Extended:
 
 def extend(run: Sequence[xr.Dataset]) -> list[Extended]:
     """Each of a run of adjacent tiles, with what it can borrow."""
-    before: list[Loan | None] = [None] * len(run)
+    before: list[BorrowedLines | None] = [None] * len(run)
     after = list(before)
     for index, (first, second) in enumerate(pairwise(run)):
         repeated = overlap(first, second)
@@ -62,8 +62,8 @@ def extend(run: Sequence[xr.Dataset]) -> list[Extended]:
             continue
         count = min(int(abs(detector_offset(first))) + SPARE_LINES, MARGIN)
         end = first.sizes["line"] - repeated
-        after[index] = Loan(second, slice(repeated, min(repeated + count, second.sizes["line"])))
-        before[index + 1] = Loan(first, slice(max(end - count, 0), end))
+        after[index] = BorrowedLines(second, slice(repeated, min(repeated + count, second.sizes["line"])))
+        before[index + 1] = BorrowedLines(first, slice(max(end - count, 0), end))
     return [Extended(*parts) for parts in zip(run, before, after)]
 
 
@@ -98,7 +98,7 @@ def _as_bands(variable: xr.DataArray) -> da.Array:
     return data if whole_bands else data.rechunk((BANDS_PER_BLOCK, -1, -1))
 
 
-def _borrow(loan: Loan, name: str, own: da.Array) -> da.Array:
+def _borrow(loan: BorrowedLines, name: str, own: da.Array) -> da.Array:
     if name not in loan.tile:
         return da.zeros((len(own), len(loan), own.shape[2]), dtype=own.dtype, chunks=(own.chunks[0], -1, -1))
     data = da.asarray(loan.tile[name].data)

@@ -12,7 +12,7 @@ import xarray as xr
 from enmap_nb.atmosphere import lookup
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.table import BandTable
-from enmap_nb.l2a import blocks, sky
+from enmap_nb.l2a import atmosphere, blocks
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import good_bands, grid_dims
 from enmap_nb.scene import cells
@@ -26,7 +26,7 @@ def flag_opaque(run: Run) -> list[xr.Dataset]:
 
     Below 1300 nm the sun is so bright that a hundredth is enough.
     """
-    table, state = sky.bands_of(run[0]), sky.typical_state(run)
+    table, state = atmosphere.bands_of(run[0]), atmosphere.typical_state(run)
     bright = table.modelled & (table.wavelength < 1300) & (table.gas_transmittance(*state) > 0.01)
     good = (table.valid(*state) | bright) & good_bands(run[0])
     return [tile.assign_coords(good_band=("band", good)) for tile in run]
@@ -37,8 +37,10 @@ def invert(tile: xr.Dataset) -> xr.Dataset:
 
     The ground is flat unless the tile has `illumination`, and uniform unless it has `background`.
     """
-    bands = sky.bands_of(tile)
-    pixels = dask.delayed(sky.locate)(blocks.opaque(bands), blocks.values_of(sky.state_of(tile)))
+    bands = atmosphere.bands_of(tile)
+    pixels = dask.delayed(atmosphere.locate)(
+        blocks.opaque(bands), blocks.values_of(atmosphere.state_of(tile))
+    )
     light = {name: tile[name] for name in LIGHT if "illumination" in tile}
     reflectance = blocks.each_block(
         _invert_block,
@@ -145,7 +147,7 @@ def _invert_rows(
 def _on_flat_ground(
     radiance: np.ndarray, functions: np.ndarray, band: int, known: bool, around: np.ndarray, out: np.ndarray
 ) -> None:
-    """Solve the equation of `Functions` for the pixel. Unless `around` is `known`, it becomes the same."""
+    """Solve the equation of `RadiativeTerms`. Unless `around` is `known`, it becomes the same."""
     one, pi = np.float32(1), np.float32(np.pi)
     path, sun_flux, sky_flux = functions[0, band], functions[1, band], functions[2, band]
     up_direct, up_diffuse, albedo = functions[3, band], functions[4, band], functions[5, band]

@@ -56,7 +56,7 @@ def put(tile: xr.Dataset, name: str, values: np.ndarray | float, **attrs: object
     return tile.assign({name: (grid_dims(tile), data, previous | attrs)})
 
 
-def settle(tile: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+def compute(tile: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """Compute those of the named lazy layers that the tile has, together and once."""
     computed = tile[[name for name in names if name in tile]].compute()
     for name, layer in computed.data_vars.items():
@@ -64,7 +64,7 @@ def settle(tile: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     return tile
 
 
-def seen(tile: xr.Dataset) -> np.ndarray:
+def has_data(tile: xr.Dataset) -> np.ndarray:
     """Where the tile has data."""
     return tile["classes"].values != BACKGROUND
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from enmap_nb.settings import Section
 
 Auto = Literal["auto"]
+Number = float | Auto
 
 
 class Parameters(Section):

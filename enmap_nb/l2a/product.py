@@ -6,9 +6,11 @@ import dask
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l2a import aerosol, layers, water
+from enmap_nb.l2a import layers, water
+from enmap_nb.l2a.land import aerosol
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import WATER, good_band_index, record
+from enmap_nb.model import WATER, good_band_index
+from enmap_nb.records import record
 
 WORKING_VARIABLES = ("background", "column_shift", "cirrus_signal", *water.WORKING_VARIABLES)
 WORKING_ATTRIBUTES = ("sky", "sea", "origin", "pixel_size")
@@ -37,7 +39,7 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
     def mean_of(name: str, code: int | None = None) -> float:
         total, count = 0.0, 0
         for tile in tiles:
-            values = tile[name].values[layers.seen(tile)]
+            values = tile[name].values[layers.has_data(tile)]
             values = values[np.isfinite(values)] if code is None else 100.0 * (values == code)
             total, count = total + values.sum(dtype="f8"), count + values.size
         return total / count if count else np.nan

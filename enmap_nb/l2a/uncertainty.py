@@ -5,8 +5,9 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.instrument.bands import band_set, noise
-from enmap_nb.l2a import blocks, inversion, sky
-from enmap_nb.model import grid_dims, note
+from enmap_nb.l2a import atmosphere, blocks, inversion
+from enmap_nb.model import grid_dims
+from enmap_nb.records import note
 from enmap_nb.scene.grid import typical
 
 TERMS = ("noise", "calibration", "aerosol", "vapour", "illumination", "absorption", "cirrus")
@@ -61,7 +62,7 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
 
     The row after the terms holds the share of the light that comes from the sun's direction.
     """
-    table, (aot550, vapour, elevation) = sky.bands_of(tile), sky.typical_state([tile])
+    table, (aot550, vapour, elevation) = atmosphere.bands_of(tile), atmosphere.typical_state([tile])
     here = table.at(aot550, vapour, elevation)
     levels = np.array([[0.0], [0.4]])
     radiance = here.radiance(levels)

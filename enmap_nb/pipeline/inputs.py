@@ -8,7 +8,7 @@ import numpy as np
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import ProductRef, find_products, no_product
 from enmap_nb.formats.archives import OnError
-from enmap_nb.formats.calibration import tables_of
+from enmap_nb.formats.instrument.calibration import tables_of
 from enmap_nb.model import cube
 from enmap_nb.pipeline.levels import ORDER
 from enmap_nb.pipeline.parameters import Parameters

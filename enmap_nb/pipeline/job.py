@@ -14,16 +14,16 @@ import xarray as xr
 from IPython.display import HTML, display
 from rasterio.errors import NotGeoreferencedWarning
 
-from enmap_nb import formats, model
+from enmap_nb import formats, records
 from enmap_nb.errors import OutputError, ProductError
 from enmap_nb.pipeline import compute, levels, report, scenes, summary
 from enmap_nb.pipeline.checksums import checksum, digest
 from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters
 from enmap_nb.pipeline.publish import REPORTS
-from enmap_nb.pipeline.reading import merge, validate
 from enmap_nb.plots import display as drawing
 from enmap_nb.scene import quality
+from enmap_nb.settings.reading import merge, validate
 
 SCRATCH = Path("scratch")
 LIBRARIES = ("enmap-nb", "numpy", "scipy", "xarray", "dask", "numba", "rasterio", "pyproj", "sasktran2")
@@ -133,7 +133,7 @@ class Job:
         # Only numbered folders go on to the next level.
         numbered = tile.attrs.get("kind", "earth") == "earth"
         folder = self.out / self.name / (levels.tile_name(tile.attrs["tile"]) if numbered else "calibration")
-        tile = model.record(
+        tile = records.record(
             tile, inputs=self._checksums(), parameters=self._values(), software=version("enmap-nb")
         )
         if tile.attrs["level"] == "L0" and "lost" in tile:

@@ -16,9 +16,9 @@ from enmap_nb.l0.parameters import Parameters as L0
 from enmap_nb.l1b.parameters import Parameters as L1B
 from enmap_nb.l1c.parameters import Parameters as L1C
 from enmap_nb.l2a.parameters import Parameters as L2A
-from enmap_nb.pipeline.reading import Tree, merge, parse_assignments, parse_yaml, validate
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.settings import Section
+from enmap_nb.settings.reading import Tree, merge, parse_assignments, parse_yaml, validate
 from enmap_nb.simulate.onboard_parameters import Parameters as Campaign
 from enmap_nb.simulate.parameters import Parameters as Simulation
 from enmap_nb.validation.parameters import FieldParameters, RegistrationParameters, TrendParameters

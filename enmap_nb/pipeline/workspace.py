@@ -77,7 +77,7 @@ def demo_params() -> str:
 
 def write_demo_data(folder: Path) -> None:
     """The demo's calibration table, DEM and reference image."""
-    from enmap_nb.formats.calibration import write_tables
+    from enmap_nb.formats.instrument.calibration import write_tables
     from enmap_nb.instrument.tables import nominal
     from enmap_nb.simulate.datatake import Datatake
 

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from IPython.display import HTML
 
-from enmap_nb.l2a import inversion, sky, smile
+from enmap_nb.l2a import atmosphere, inversion
+from enmap_nb.l2a.bands import smile
 from enmap_nb.model import BACKGROUND, band_index
 from enmap_nb.plots.charts import arranged, curves
 from enmap_nb.plots.images import TRUE_COLOUR, before_after, flags, image
@@ -58,9 +59,9 @@ def effect(
 
 def transmittance(tiles: Tiles) -> hv.Overlay:
     """What the typical atmosphere of the tiles passes and adds."""
-    table = sky.bands_of(tiles[0])
-    functions = table.at(*sky.typical_state(tiles))
-    top = table.solar_irradiance * np.cos(np.radians(table.sweep.centre[0]))
+    table = atmosphere.bands_of(tiles[0])
+    functions = table.at(*atmosphere.typical_state(tiles))
+    top = table.solar_irradiance * np.cos(np.radians(table.directions.centre[0]))
     lines = {
         "transmittance, down and up": functions.flux * functions.transmittance / top,
         "path reflectance": np.pi * functions.path_radiance / top,

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from IPython.display import HTML
 
-from enmap_nb.formats.reference import Reference
+from enmap_nb.formats.auxiliary.reference import Reference
 from enmap_nb.geometry import displacement, earth
 from enmap_nb.l1c import evidence, pointing, tiepoints
 from enmap_nb.l1c.coregistration import Alignment

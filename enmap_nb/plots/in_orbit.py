@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from IPython.display import display
 
-from enmap_nb.calibration import frames
-from enmap_nb.calibration.frames import Finding
+from enmap_nb.calibration.in_orbit import frames
+from enmap_nb.calibration.in_orbit.frames import Finding
 from enmap_nb.instrument.facts import DEFECTS
 from enmap_nb.plots.charts import arranged, curves, table
 from enmap_nb.plots.detector import by_detector, focal_plane

@@ -7,11 +7,10 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from enmap_nb.calibration import laboratory_geometric as geometric
-from enmap_nb.calibration import laboratory_spectral as spectral
-from enmap_nb.calibration.laboratory_fits import normalised
-from enmap_nb.calibration.laboratory_radiometric import Radiometry
-from enmap_nb.formats.scans import Campaign
+from enmap_nb.calibration.laboratory import geometric, spectral
+from enmap_nb.calibration.laboratory.fits import normalised
+from enmap_nb.calibration.laboratory.radiometric import Radiometry
+from enmap_nb.formats.instrument.scans import Campaign
 from enmap_nb.instrument.facts import GAINS
 from enmap_nb.instrument.optics import line_spread
 from enmap_nb.plots.charts import arranged, curves, together

@@ -8,7 +8,7 @@ import xarray as xr
 
 from enmap_nb.plots.charts import arranged, curves
 from enmap_nb.plots.images import image
-from enmap_nb.validation.distortion_points import Shifts
+from enmap_nb.validation.distortion.points import Shifts
 
 Field = tuple[np.ndarray, np.ndarray]
 SHOWN_BANDS = 4  # of each detector

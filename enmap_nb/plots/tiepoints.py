@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from enmap_nb.formats.reference import Reference
+from enmap_nb.formats.auxiliary.reference import Reference
 from enmap_nb.l1c.tiepoints import reference_image
-from enmap_nb.l1c.tiepoints_grid import MatchingGrid, clear_pixels
+from enmap_nb.l1c.tiepoints.grid import MatchingGrid, clear_pixels
 from enmap_nb.model import cube
 from enmap_nb.plots.charts import COLOURS, arranged
 from enmap_nb.plots.images import composite

@@ -9,8 +9,8 @@ import xarray as xr
 from IPython.display import Markdown
 
 from enmap_nb.plots.charts import arranged, curves, spectra, together
-from enmap_nb.validation.agreement import in_windows
-from enmap_nb.validation.vicarious import Matchup
+from enmap_nb.validation.radiometry.agreement import in_windows
+from enmap_nb.validation.radiometry.vicarious import Matchup
 
 View: TypeAlias = hv.Overlay | hv.Layout | Markdown
 NOTHING = Markdown("*The inputs hold nothing for this comparison.*")

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from IPython.display import HTML
 
-from enmap_nb.l2a import water, water_constituents
+from enmap_nb.l2a import water
+from enmap_nb.l2a.water import constituents as water_constituents
 from enmap_nb.model import WATER
 from enmap_nb.plots.charts import COLOURS, curves
 from enmap_nb.plots.correction import maps as any_maps

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from enmap_nb.formats.grids import georeference
+from enmap_nb.formats.raster.grids import georeference
 from enmap_nb.geometry import earth
 from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.grid import MapGrid

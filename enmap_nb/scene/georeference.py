@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.transform import Rotation
 
-from enmap_nb.formats.metadata import CORNERS
+from enmap_nb.formats.enmap.metadata import CORNERS
 from enmap_nb.geometry import displacement, earth, geoid, sun
 from enmap_nb.geometry.navigation import Attitude, Orbit
 from enmap_nb.geometry.pushbroom import Camera, Pushbroom

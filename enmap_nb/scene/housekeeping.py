@@ -9,7 +9,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.geometry.navigation import Attitude, Orbit
 from enmap_nb.instrument.facts import OPTICS_REFERENCE
 from enmap_nb.instrument.optics import cameras
-from enmap_nb.model import note, warn
+from enmap_nb.records import note, warn
 from enmap_nb.scene import georeference
 
 # A reading further than this from the reference comes from a broken sensor [K].

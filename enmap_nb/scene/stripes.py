@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy import fft, ndimage
 
-from enmap_nb.model import BANDS_PER_BLOCK, note, warn
+from enmap_nb.model import BANDS_PER_BLOCK
+from enmap_nb.records import note, warn
 
 STRETCHES = 8
 SHORTEST_STRETCH = 4  # lines

@@ -17,7 +17,8 @@ from enmap_nb.geometry.resample import Plan
 from enmap_nb.geometry.rpc import MARGIN, Rpc
 from enmap_nb.geometry.terrain import Terrain, along_ray
 from enmap_nb.geometry.timescales import as_utc
-from enmap_nb.model import grid_dims, note
+from enmap_nb.model import grid_dims
+from enmap_nb.records import note
 from enmap_nb.scene import footprint, terrain
 from enmap_nb.scene.georeference import detector_models
 from enmap_nb.scene.grid import grid_shape

@@ -9,16 +9,16 @@ import xarray as xr
 
 from enmap_nb.atmosphere import solar, solve
 from enmap_nb.atmosphere.conditions import Angles, Conditions
-from enmap_nb.atmosphere.functions import Functions
-from enmap_nb.atmosphere.table import BandTable, Table
+from enmap_nb.atmosphere.table import AtmosphereTable, BandTable
+from enmap_nb.atmosphere.terms import RadiativeTerms
 from enmap_nb.geometry.pushbroom import Camera
 from enmap_nb.instrument import optics
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import OPTICS_REFERENCE
 from enmap_nb.model import BANDS_PER_BLOCK
-from enmap_nb.simulate import materials
-from enmap_nb.simulate.surface import through_bands
-from enmap_nb.simulate.world import World
+from enmap_nb.simulate.ground import materials
+from enmap_nb.simulate.ground.surface import through_bands
+from enmap_nb.simulate.ground.world import World
 from enmap_nb.water import surface as water_surface
 
 _STRIP_PIXELS = 16_000  # with a few bands at a time, the arithmetic stays in the cache
@@ -70,7 +70,7 @@ def apertures(world: World, detectors: dict[str, Spectrometer]) -> dict[str, "Ap
     return {name: Aperture(world, spectrometer, air) for name, spectrometer in detectors.items()}
 
 
-def _solve_air(world: World, spectrometer: Spectrometer) -> Table | None:
+def _solve_air(world: World, spectrometer: Spectrometer) -> AtmosphereTable | None:
     """The atmosphere's functions for the whole pass; None where the world has no air."""
     weather = world.weather
     if weather is None:
@@ -91,7 +91,7 @@ def _solve_air(world: World, spectrometer: Spectrometer) -> Table | None:
 class Aperture:
     """Turns what a spectrometer sees of a world into radiance [mW m-2 sr-1 nm-1]."""
 
-    def __init__(self, world: World, spectrometer: Spectrometer, air: Table | None) -> None:
+    def __init__(self, world: World, spectrometer: Spectrometer, air: AtmosphereTable | None) -> None:
         self.world, self.spectrometer = world, spectrometer
         self.model = world.sensor_model(spectrometer.camera)
         wavelength, fwhm, smile = spectrometer.wavelength, spectrometer.fwhm, spectrometer.smile
@@ -119,7 +119,7 @@ class Aperture:
             functions,
             air.wavelength,
             air.conditions,
-            air.sweep.anchors()[0],
+            air.directions.anchors()[0],
             aot550=weather.aot550,
             elevation=level,
             wind_speed=weather.wind_speed,
@@ -195,7 +195,7 @@ def _mix(spectra: np.ndarray, fractions: np.ndarray) -> np.ndarray:
 
 
 def rugged_radiance(
-    air: Functions,
+    air: RadiativeTerms,
     reflectance: np.ndarray,
     background: np.ndarray,
     sunlight: np.ndarray,

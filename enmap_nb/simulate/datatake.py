@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.errors import ParameterError, ProductError
-from enmap_nb.formats import open_product, truth
+from enmap_nb.formats import open_product
+from enmap_nb.formats.instrument import truth
 from enmap_nb.formats.publish import staged_folder
 from enmap_nb.geometry import timescales
 from enmap_nb.instrument import tables
@@ -17,16 +18,18 @@ from enmap_nb.instrument.facts import LINE_OFFSET
 from enmap_nb.model import RADIANCE_UNITS
 from enmap_nb.scene import terrain
 from enmap_nb.scene.parameters import Parameters as DemParameters
-from enmap_nb.simulate import downlink, line_spread, maps
+from enmap_nb.simulate import downlink
 from enmap_nb.simulate.aperture import Aperture, apertures, spectrometers
 from enmap_nb.simulate.detector import true_instrument
 from enmap_nb.simulate.flight import Samples
-from enmap_nb.simulate.landscape import Landscape, default_centre
+from enmap_nb.simulate.ground import maps
+from enmap_nb.simulate.ground.landscape import Landscape, default_centre
+from enmap_nb.simulate.ground.surface import ImageSurface, Surface, through_bands
+from enmap_nb.simulate.ground.weather import Weather
+from enmap_nb.simulate.ground.world import World
+from enmap_nb.simulate.laboratory import line_spread
 from enmap_nb.simulate.parameters import Parameters
 from enmap_nb.simulate.recorder import Recorder
-from enmap_nb.simulate.surface import ImageSurface, Surface, through_bands
-from enmap_nb.simulate.weather import Weather
-from enmap_nb.simulate.world import World
 
 LOWEST_SUN = 80.0  # degrees from the zenith
 # A view of so many frames is made at once; of fewer for a surface with many spectra.

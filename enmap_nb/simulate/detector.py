@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from enmap_nb.formats.raw_plan import GainMode
+from enmap_nb.formats.raw.plan import GainMode
 from enmap_nb.instrument import bands, facts, stray_light
 from enmap_nb.instrument.tables import ARCSECOND, field_position, fixed_low_gain, response
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.formats import raw
-from enmap_nb.formats.raw_plan import Bands, Phase, Plan, write_plan
+from enmap_nb.formats.raw.plan import Bands, Phase, Plan, write_plan
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.simulate.detector import Detector

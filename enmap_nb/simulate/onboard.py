@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from enmap_nb.formats.raw_plan import Phase
+from enmap_nb.formats.raw.plan import Phase
 from enmap_nb.geometry import sun
 from enmap_nb.instrument import facts, sources
 from enmap_nb.instrument.bands import detector_slices

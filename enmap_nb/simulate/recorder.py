@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from enmap_nb.formats import truth
+from enmap_nb.formats.instrument import truth
 from enmap_nb.geometry import timescales
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.model import RADIANCE_UNITS
-from enmap_nb.simulate.surface import through_bands
-from enmap_nb.simulate.world import World
+from enmap_nb.simulate.ground.surface import through_bands
+from enmap_nb.simulate.ground.world import World
 
 PROBE_STEP = 32  # frames between those whose true radiance and counts are kept
 _PROBES = ("band", "probe", "column")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from enmap_nb.instrument import tables
 from enmap_nb.instrument.bands import detector_slices
-from enmap_nb.simulate.landscape import CENTRE, Landscape
+from enmap_nb.simulate.ground.landscape import CENTRE, Landscape
 from enmap_nb.simulate.parameters import DAY
 from enmap_nb.simulate.tiles import simulate_l1b
 

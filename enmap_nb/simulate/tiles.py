@@ -21,13 +21,13 @@ from enmap_nb.instrument.facts import OPTICS_REFERENCE
 from enmap_nb.model import BANDS_PER_BLOCK, RADIANCE_UNITS
 from enmap_nb.scene import georeference
 from enmap_nb.scene.georeference import without_rigorous_model
-from enmap_nb.simulate import maps
 from enmap_nb.simulate.aperture import Aperture, apertures, spectrometers
-from enmap_nb.simulate.landscape import Landscape, default_centre
+from enmap_nb.simulate.ground import maps
+from enmap_nb.simulate.ground.landscape import Landscape, default_centre
+from enmap_nb.simulate.ground.surface import Surface, through_bands
+from enmap_nb.simulate.ground.weather import Weather
+from enmap_nb.simulate.ground.world import World
 from enmap_nb.simulate.parameters import DAY
-from enmap_nb.simulate.surface import Surface, through_bands
-from enmap_nb.simulate.weather import Weather
-from enmap_nb.simulate.world import World
 
 _CUBE = ("band", "line", "column")
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import find_products
-from enmap_nb.formats.truth import open_truth
+from enmap_nb.formats.instrument.truth import open_truth
 from enmap_nb.geometry import earth
 from enmap_nb.geometry.timescales import gps_to_utc
 from enmap_nb.instrument import bands as instrument
@@ -17,7 +17,8 @@ from enmap_nb.instrument.facts import DETECTORS, LOST
 from enmap_nb.matching import pyramid
 from enmap_nb.model import band_index
 from enmap_nb.scene.georeference import detector_bands, detector_models
-from enmap_nb.validation import agreement, sampling
+from enmap_nb.validation import sampling
+from enmap_nb.validation.radiometry import agreement
 
 Truth = Mapping[str, xr.Dataset]
 Tiles = Sequence[xr.Dataset]

@@ -6,10 +6,10 @@ import numpy as np
 
 from enmap_nb.atmosphere import database, gases, responses
 from enmap_nb.atmosphere.conditions import Angles, Conditions
-from enmap_nb.atmosphere.functions import Functions
 from enmap_nb.atmosphere.ordinates import Geometry
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.atmosphere.table import BandTable
+from enmap_nb.atmosphere.terms import RadiativeTerms
 from enmap_nb.water import surface
 
 # Aerosols that may stand in for part of the assumed one.
@@ -50,7 +50,7 @@ def around(
     reflected sky.
     """
     aot550, vapour, elevation = state
-    anchors = bands.sweep.anchors()
+    anchors = bands.directions.anchors()
 
     def reflection(geometry: Geometry = anchors[0], thickness: float = aot550) -> surface.Reflection:
         functions = bands.at(thickness, vapour, elevation, _angles(geometry))
@@ -58,7 +58,7 @@ def around(
 
     assumed, here = bands.at(*state), reflection()
 
-    def left_by(functions: Functions, sky: np.ndarray) -> np.ndarray:
+    def left_by(functions: RadiativeTerms, sky: np.ndarray) -> np.ndarray:
         """Offset and gain when the truth is `functions` and `sky`."""
         dark, bright = (assumed.reflectance(functions.radiance(sky + water)) for water in (0, _WATER))
         return np.array([dark - here.sky, (bright - dark) / _WATER - 1])
@@ -95,14 +95,14 @@ def around(
     return Residuals(state, np.nan_to_num(offset).astype("f4"), np.nan_to_num(gain).astype("f4"))
 
 
-def path_reflectance(functions: Functions) -> np.ndarray:
+def path_reflectance(functions: RadiativeTerms) -> np.ndarray:
     """The air's own light as a reflectance at the ground."""
     return np.pi * functions.path_radiance / (functions.flux * functions.transmittance)
 
 
 def _dimming(bands: BandTable) -> np.ndarray:
     """Relative change (gas, band) of all light with more ozone and NO2, which lie above any aircraft."""
-    geometry = bands.sweep.anchors()[0]
+    geometry = bands.directions.anchors()[0]
     air_mass = 1 / geometry.cos_sun + (bands.conditions.sensor_altitude is None) / geometry.cos_view
     depths = np.array([database.load("gases")[gas] * column for gas, column in _COLUMNS.items()])
     return -air_mass * responses.average(depths, responses.gaussian(bands.wavelength, bands.fwhm))
@@ -113,7 +113,7 @@ def _angles(geometry: Geometry) -> Angles:
 
 
 def _reflection(
-    functions: Functions,
+    functions: RadiativeTerms,
     bands: BandTable,
     conditions: Conditions,
     geometry: Geometry,

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from enmap_nb.atmosphere import optics
 from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE, Angles, Conditions
-from enmap_nb.atmosphere.functions import Functions
 from enmap_nb.atmosphere.ordinates import Geometry
+from enmap_nb.atmosphere.terms import RadiativeTerms
 
 GLINT_WAVELENGTH = 860.0  # nm, at which glint is stated
 _AUREOLE = 12.0  # degree; light that is scattered by less counts as the direct beam
@@ -58,7 +58,7 @@ def sun_glint(angles: Angles, wind_speed: float) -> np.ndarray:
 
 
 def reflection(
-    functions: Functions,
+    functions: RadiativeTerms,
     wavelength: np.ndarray,
     conditions: Conditions,
     geometry: Geometry,

@@ -6,13 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 from pyproj import CRS, Geod
 
-from benchmarks.accuracy import _airborne_cases as cases
 from enmap_nb.airborne import boresight
 from enmap_nb.airborne.sensor import CONVENTIONS, AirborneSensor
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.hyspex import ControlPoints, LookAngles, Navigation
+from enmap_nb.formats.sensors.hyspex import ControlPoints, LookAngles, Navigation
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.simulate import aircraft
+from testbed.scenes import airborne_cases as cases
 from tests.pipeline.helpers import cli, one_line
 
 UTM = CRS.from_epsg(32632)

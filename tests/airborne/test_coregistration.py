@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.accuracy import _airborne_cases as cases
 from enmap_nb.airborne import check, coregistration, level_ground
 from enmap_nb.errors import ProcessingError
-from enmap_nb.formats.hyspex import LookAngles
+from enmap_nb.formats.sensors.hyspex import LookAngles
+from testbed.scenes import airborne_cases as cases
 
 
 def fit(scene, matches, method="ransac"):

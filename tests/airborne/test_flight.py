@@ -9,18 +9,18 @@ import enmap_nb
 from enmap_nb.airborne import absolute, flight
 from enmap_nb.airborne.parameters import Parameters
 from enmap_nb.errors import ProcessingError, ProductError
-from enmap_nb.formats.hyspex_flight import find_camera
 from enmap_nb.formats.parameters import EnviParameters
+from enmap_nb.formats.sensors.hyspex_flight import find_camera
 from enmap_nb.scene.parameters import Parameters as Dem
-from enmap_nb.simulate import aircraft_demo
+from enmap_nb.simulate.aircraft import demo
 from tests.pipeline.helpers import cli
 
-TRUE = {name: design.boresight for name, design in aircraft_demo.CAMERAS.items()}
+TRUE = {name: design.boresight for name, design in demo.CAMERAS.items()}
 
 
 @pytest.fixture(scope="module")
 def truth():
-    return aircraft_demo.Flight(lines=400)
+    return demo.Flight(lines=400)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_the_notebook_makes_a_product_that_l2a_turns_into_the_true_reflectance(t
         "--out",
         tmp_path / "out",
         "--set",
-        f"l2a.aot550={aircraft_demo.AOT550}",
+        f"l2a.aot550={demo.AOT550}",
     )
     product = enmap_nb.open_product(tmp_path / "out" / "demo" / "l2a" / "001")
     row, column = np.rint(truth.grid.to_pixel(*np.meshgrid(product.x, product.y))[:2]).astype(int)

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import hyspex
-from enmap_nb.formats.hyspex_flight import find_camera
+from enmap_nb.formats.sensors import hyspex
+from enmap_nb.formats.sensors.hyspex_flight import find_camera
 
 ROWS = ["0 10.5 48.25 1500.5 1.5 -2.5 359.5 37800.5", "1 10.75 48.5 1501.5 2.5 -3.5 0.5 37800.75"]
 HEADING = "line longitude latitude height roll pitch heading time"

@@ -5,7 +5,7 @@ from scipy.special import voigt_profile
 
 from enmap_nb.atmosphere import build, database, lines, mie, optics
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import spectroscopy
+from enmap_nb.formats.auxiliary import spectroscopy
 from enmap_nb.formats.text import read_numbers
 from enmap_nb.water import optics as water_optics
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.accuracy import _sixs, atmosphere, atmosphere_6s
 from enmap_nb.atmosphere import optics, ordinates, profile, solar
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
+from testbed.scenes import sixs
+from testbed.scores import atmosphere, atmosphere_6s
 
 
 def test_transmittance_matches_modtran(data):
@@ -33,7 +34,7 @@ def test_reflectance_from_6s_radiance(data, index, gases, span):
 
 def test_a_sensor_inside_the_atmosphere_matches_6s(data):
     angles = Angles(50.0, 0.0, 15.0, 40.0)
-    theirs = _sixs.run(angles, aot550=0.2, elevation=300, sensor_altitude=3000, gases=False, span=(405, 435))
+    theirs = sixs.run(angles, aot550=0.2, elevation=300, sensor_altitude=3000, gases=False, span=(405, 435))
     conditions = Conditions(sensor_altitude=3000, absorbing_gases=False)
     bands = solve(conditions, angles, elevation=300, aot550=0.2).resample(420, 10)
     radiance = (

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.accuracy import atmosphere
 from enmap_nb.atmosphere import cache, optics, profile, scattering
 from enmap_nb.atmosphere.conditions import AEROSOLS, Angles, Conditions
 from enmap_nb.atmosphere.ordinates import Geometry
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ParameterError
+from testbed.scores import atmosphere
 
 WAVELENGTH = np.array([430.0, 550, 762, 865, 940, 1130, 1650, 2050, 2200])
 STATE = (0.23, 1.7, 640.0)

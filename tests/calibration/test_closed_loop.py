@@ -5,12 +5,12 @@ import re
 import numpy as np
 import yaml
 
-from benchmarks.accuracy import _datatakes as datatakes
-from benchmarks.accuracy import in_orbit
 from enmap_nb import formats
-from enmap_nb.formats.calibration import write_tables
+from enmap_nb.formats.instrument.calibration import write_tables
 from enmap_nb.instrument.tables import nominal
 from enmap_nb.simulate.detector import true_instrument
+from testbed.scenes import datatakes
+from testbed.scores import in_orbit
 from tests.pipeline.helpers import call, cli, contents
 
 

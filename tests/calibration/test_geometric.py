@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks.accuracy import geometric_calibration as cases
 from enmap_nb.calibration import geometric
 from enmap_nb.errors import ProductError
 from enmap_nb.instrument import tables
 from enmap_nb.simulate import sites
+from testbed.scores import geometric_calibration as cases
 
 FIELD = tables.field_position(1000)
 

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks.accuracy import in_orbit
-from enmap_nb.calibration import stripes, updates
+from enmap_nb.calibration import updates
+from enmap_nb.calibration.in_orbit import stripes
 from enmap_nb.calibration.parameters import Parameters
 from enmap_nb.errors import ParameterError
-from enmap_nb.formats.calibration import read_tables, select_tables, write_tables
+from enmap_nb.formats.instrument.calibration import read_tables, select_tables, write_tables
 from enmap_nb.instrument import sources
 from enmap_nb.instrument.facts import LOST
 from enmap_nb.instrument.tables import nominal
 from enmap_nb.simulate.detector import true_instrument
+from testbed.scores import in_orbit
 from tests.pipeline.helpers import contents
 
 TABLES = nominal(24)

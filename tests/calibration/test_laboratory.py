@@ -3,14 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 from spectral.io import envi
 
-from benchmarks.accuracy import laboratory as cases
-from enmap_nb.calibration import laboratory, laboratory_radiometric, laboratory_spectral
+from enmap_nb.calibration import laboratory
+from enmap_nb.calibration.laboratory import radiometric, spectral
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import scans
-from enmap_nb.formats.calibration import read_tables, write_tables
+from enmap_nb.formats.instrument import scans
+from enmap_nb.formats.instrument.calibration import read_tables, write_tables
 from enmap_nb.instrument import tables
 from enmap_nb.simulate.laboratory import campaign
-from enmap_nb.simulate.laboratory_instrument import AsBuilt
+from enmap_nb.simulate.laboratory.instrument import AsBuilt
+from testbed.scores import laboratory as cases
 
 DESIGNED = tables.nominal()
 
@@ -66,7 +67,7 @@ def test_a_requirement_that_is_missed_fails(results):
 )
 def test_each_correction_of_the_spectral_scan_matters(measured, results, name, constant, layer, least):
     (scan,) = measured.of("spectral", "SWIR")
-    without = laboratory_spectral.characterise(only(measured, scan.assign({name: 0 * scan[name] + constant})))
+    without = spectral.characterise(only(measured, scan.assign({name: 0 * scan[name] + constant})))
     assert abs(without["SWIR"].at(0)[layer] - results[0]["SWIR"][layer]).max() > least
 
 
@@ -74,19 +75,17 @@ def test_partial_scans_are_joined_and_a_dead_pixel_is_bridged(measured, results)
     (scan,) = measured.of("spectral", "SWIR")
     scan = scan.assign(signal=scan["signal"].where((scan["row"] != 60) | (scan["column"] != 500), 0))
     parts = scan.isel(step=slice(900)), scan.isel(step=slice(850, None))
-    bands = laboratory.band_rows(DESIGNED, laboratory_spectral.characterise(only(measured, *parts)))
+    bands = laboratory.band_rows(DESIGNED, spectral.characterise(only(measured, *parts)))
     assert_allclose(bands["SWIR"]["centre"], results[0]["SWIR"]["centre"], atol=0.02)
     with pytest.raises(ProductError, match="do not reach"):
-        laboratory.band_rows(DESIGNED, laboratory_spectral.characterise(only(measured, parts[0])))
+        laboratory.band_rows(DESIGNED, spectral.characterise(only(measured, parts[0])))
 
 
 def test_incomplete_campaigns_are_refused(measured):
     with pytest.raises(ProductError, match="needs a spectral scan"):
-        laboratory_spectral.characterise(only(measured, *measured.of("polariser", "VNIR")))
+        spectral.characterise(only(measured, *measured.of("polariser", "VNIR")))
     with pytest.raises(ProductError, match="lists 0 linearity scans of SWIR"):
-        laboratory_radiometric.characterise(
-            only(measured, *measured.of("sphere", "SWIR")), {"SWIR": None}, {}, 1000
-        )
+        radiometric.characterise(only(measured, *measured.of("sphere", "SWIR")), {"SWIR": None}, {}, 1000)
 
 
 @pytest.fixture

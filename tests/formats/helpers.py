@@ -9,9 +9,9 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 
-from enmap_nb import model
+from enmap_nb import model, records
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.images import open_dataset
+from enmap_nb.formats.raster.images import open_dataset
 
 WAVELENGTHS = [450.0, 550.0, 670.0, 850.0, 930.0, 990.0, 905.0, 960.0, 1050.0, 1650.0, 2200.0]
 CORNERS = ["upper_left", "upper_right", "lower_right", "lower_left", "center"]
@@ -143,4 +143,6 @@ def with_extras(tile):
         shift=((), 0.25),
     )
     tile = tile.assign_coords(good_band=("band", np.arange(tile.sizes["band"]) != 8))
-    return model.note(tile, "Déjà vu.").assign_attrs(provenance={"tiles": [1, 2], "dem": None}, refined=True)
+    return records.note(tile, "Déjà vu.").assign_attrs(
+        provenance={"tiles": [1, 2], "dem": None}, refined=True
+    )

@@ -13,7 +13,7 @@ from rasterio.transform import Affine
 
 from enmap_nb import open_product
 from enmap_nb.formats import find_products, summary, write_product
-from enmap_nb.formats.images import open_dataset
+from enmap_nb.formats.raster.images import open_dataset
 from tests.formats.helpers import (
     assert_same,
     contents,
@@ -146,7 +146,7 @@ def test_xml_as_editors_save_it(copy, encoding, newline):
     ],
 )
 def test_containers_and_a_meaningless_projection(copy, profile, monkeypatch):
-    monkeypatch.setattr("enmap_nb.formats.images.SLAB_BYTES", 600)
+    monkeypatch.setattr("enmap_nb.formats.raster.images.SLAB_BYTES", 600)
     folder, clean = copy()
     for path in [*folder.glob("*SPECTRAL_IMAGE*"), *folder.glob("*PIXELMASK*")]:
         rewrite(path, **profile)

@@ -7,7 +7,8 @@ import rasterio.warp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from enmap_nb import open_product
-from enmap_nb.formats import find_products, radiance_units, write_product
+from enmap_nb.formats import find_products, write_product
+from enmap_nb.formats.envi import radiance_units
 from enmap_nb.formats.parameters import EnviParameters, OutputParameters
 from tests.formats.helpers import no_computing, one, refused, write_envi
 

@@ -5,7 +5,7 @@ from spectral.io import envi
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.field import is_image, read_spectra
-from enmap_nb.formats.field_radcalnet import read_radcalnet
+from enmap_nb.formats.field.radcalnet import read_radcalnet
 
 NM = np.arange(400, 2401, 100)
 GRASS = np.round(np.where(NM < 750, 0.04 + NM / 1e5, 0.5 - NM / 7000), 4)

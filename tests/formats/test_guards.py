@@ -14,11 +14,11 @@ from contextlib import contextmanager
 
 import pytest
 
-from benchmarks import ROOT
 from enmap_nb import open_product
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import archives, find_products, publish, scratch, write_product
 from enmap_nb.formats.parameters import OutputParameters
+from testbed import ROOT
 from tests.formats.helpers import contents, make_tile, one, refused
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")

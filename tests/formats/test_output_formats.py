@@ -9,10 +9,10 @@ import rasterio
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.accuracy.products import cf_findings, stac_schemas_met
 from enmap_nb import model, open_product
 from enmap_nb.formats import find_products, write_product
 from enmap_nb.formats.parameters import OutputParameters
+from testbed.scores.products import cf_findings, stac_schemas_met
 from tests.formats.helpers import assert_same, contents, make_tile, no_computing, one, refused, with_extras
 
 CUBES = {"geotiff": "TIF", "cog": "TIF", "bsq": "BSQ", "bil": "BIL", "bip": "BIP", "jpeg2000": "JP2"}

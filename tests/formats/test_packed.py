@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from enmap_nb.formats import images, open_product, packed, write_product
+from enmap_nb.formats import open_product, write_product
 from enmap_nb.formats.archives import Member
+from enmap_nb.formats.raster import images, packed
 from tests.formats.helpers import contents, make_tile, one, refused
 
 

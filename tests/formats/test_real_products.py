@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.transform import Affine
 
 from enmap_nb import open_product
-from enmap_nb.formats import find_products, metadata, text, write_product
+from enmap_nb.formats import find_products, text, write_product
 from enmap_nb.formats.archives import Member
-from enmap_nb.formats.images import open_dataset
+from enmap_nb.formats.enmap import metadata
+from enmap_nb.formats.raster.images import open_dataset
 from enmap_nb.geometry.rpc import Rpc
 from tests.formats.helpers import make_tile, no_computing, one, refused
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from enmap_nb.formats import hyspex, text
+from enmap_nb.formats import text
+from enmap_nb.formats.sensors import hyspex
 from tests.formats.helpers import refused
 
 CLEAN = "site,time,height\nZoë,2024-03-25T14:05:00,1.5\nlot,2024-03-26T00:00:00,-1200.25\n"

@@ -10,12 +10,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from enmap_nb import model, open_product
+from enmap_nb import model, open_product, records
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import write_product
 from enmap_nb.formats.archives import Member
-from enmap_nb.formats.images import open_image
 from enmap_nb.formats.parameters import OutputParameters
+from enmap_nb.formats.raster.images import open_image
 from tests.formats.helpers import assert_same, contents, make_tile, no_computing, one, refused, with_extras
 
 
@@ -176,7 +176,7 @@ def test_water_keeps_its_exact_reflectance(tmp_path, container):
 
 def test_a_users_text_stays_text(tmp_path):
     nasty = "<b>&\"'; $(x) }\n../é\x07"
-    tile = model.note(make_tile("L2A"), nasty).assign_attrs(datatake=nasty, provenance={nasty: [nasty]})
+    tile = records.note(make_tile("L2A"), nasty).assign_attrs(datatake=nasty, provenance={nasty: [nasty]})
     folder = write_product(tile, tmp_path / "out", OutputParameters(format="bsq"))
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
     assert open_product(folder).attrs["notes"] == [nasty]

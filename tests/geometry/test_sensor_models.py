@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from pyproj import Transformer
 from scipy.spatial.transform import Rotation
 
-from benchmarks.accuracy import _orbit, sensor_models
 from enmap_nb.errors import ProcessingError
 from enmap_nb.geometry import earth, geoid, sun, timescales
 from enmap_nb.geometry.displacement import Displaced
@@ -15,8 +14,10 @@ from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.pushbroom import Camera, Pushbroom
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.geometry.terrain import Terrain
+from testbed.scenes import orbit
+from testbed.scores import sensor_models
 
-FLIGHT = _orbit.Flight.over(11.0, 47.0, 30.0)
+FLIGHT = orbit.Flight.over(11.0, 47.0, 30.0)
 RIGOROUS = FLIGHT.model()
 RPC = Rpc.fit(RIGOROUS, (1024, 1000), (-500, 6000))
 
@@ -36,7 +37,7 @@ def test_rigorous_model_agrees_with_a_closed_form_despite_gap_and_sign_flips(met
 
 
 def test_aberration_moves_the_ground_backwards_by_range_times_v_over_c():
-    nadir = _orbit.Flight.over(11.0, 47.0).model()
+    nadir = orbit.Flight.over(11.0, 47.0).model()
     geometric = Pushbroom(nadir.position, nadir.rotation, nadir.camera, None, nadir.first_line)
     line, _ = geometric.to_image(*nadir.to_ground(512, 500, 0), 0)
     assert (line - 512) * 29.9 == pytest.approx(-664e3 * 7.6e3 / 3e8, rel=0.03)
@@ -123,7 +124,7 @@ def test_bad_samples_are_skipped_and_too_few_refused():
     with pytest.raises(ProcessingError, match="0 usable samples"):
         Orbit(times, position * np.nan, velocity)
     with pytest.raises(ProcessingError, match="beyond the orbit"):
-        Pushbroom.from_samples(*FLIGHT.navigation(), _orbit.line_times(100) + 40, _orbit.camera(10))
+        Pushbroom.from_samples(*FLIGHT.navigation(), orbit.line_times(100) + 40, orbit.camera(10))
 
 
 def test_gps_time():

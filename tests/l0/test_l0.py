@@ -6,14 +6,14 @@ import pytest
 import rasterio
 from PIL import Image
 
-from benchmarks.accuracy import _datatakes as datatakes
 from enmap_nb import formats
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import raw
-from enmap_nb.formats.raw_plan import read_plan
+from enmap_nb.formats.raw.plan import read_plan
 from enmap_nb.instrument.facts import FULL_SCALE, LOST
 from enmap_nb.l0 import darks, metrics, screening
 from enmap_nb.simulate.detector import true_instrument
+from testbed.scenes import datatakes
 from tests.l0.helpers import drop_packets, small_tables
 from tests.pipeline.helpers import contents
 

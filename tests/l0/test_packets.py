@@ -9,7 +9,8 @@ from ccsdspy import PacketArray, PacketField
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from enmap_nb.formats import raw, raw_packets
+from enmap_nb.formats import raw
+from enmap_nb.formats.raw import packets as raw_packets
 from enmap_nb.instrument.facts import LOST, LOW_GAIN_BIT
 
 FRAMES, BANDS, COLUMNS = 6, 40, 1000  # two packets a frame

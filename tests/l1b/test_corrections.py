@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 from numpy.polynomial import polynomial
 
-from benchmarks.accuracy import _datatakes as datatakes
-from benchmarks.accuracy import radiometry
 from enmap_nb.instrument import bands
 from enmap_nb.instrument.facts import LOW_GAIN_BIT
 from enmap_nb.instrument.tables import nominal
 from enmap_nb.l1b import chain, flags
 from enmap_nb.l1b.parameters import Parameters
+from testbed.scenes import datatakes
+from testbed.scores import radiometry
 from tests.l0.helpers import drop_packets, packets_of, small_tables
 
 DARK = 64

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.accuracy.radiometry import published_noise
 from enmap_nb.instrument import bands, optics, stray_light
 from enmap_nb.instrument.tables import nominal
+from testbed.scores.radiometry import published_noise
 
 
 @pytest.fixture(scope="module")

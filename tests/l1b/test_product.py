@@ -8,12 +8,11 @@ import pytest
 import rasterio
 from rasterio.transform import from_origin
 
-from benchmarks.accuracy import _datatakes as datatakes
-from benchmarks.accuracy._orbit import EPOCH, Flight
 from enmap_nb import formats
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import l0, landmask, raw_packets
-from enmap_nb.formats.calibration import read_tables, select_tables, tables_of, write_tables
+from enmap_nb.formats.auxiliary import landmask
+from enmap_nb.formats.instrument.calibration import read_tables, select_tables, tables_of, write_tables
+from enmap_nb.formats.raw import l0, packets
 from enmap_nb.geometry import earth
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.rpc import Rpc
@@ -21,6 +20,8 @@ from enmap_nb.instrument.optics import cameras
 from enmap_nb.l1b import chain
 from enmap_nb.scene.housekeeping import geolocate
 from enmap_nb.simulate.downlink import OPTICS_TEMPERATURE
+from testbed.scenes import datatakes
+from testbed.scenes.orbit import EPOCH, Flight
 from tests.l0.helpers import drop_packets, small_tables
 from tests.pipeline.helpers import cli, contents
 
@@ -175,8 +176,8 @@ def test_the_notebooks_go_from_packets_to_radiance_and_record_the_tables(raw, ta
 
 
 def test_each_packet_is_decompressed_once_and_each_block_corrected_once(raw, tables, tmp_path, monkeypatch):
-    decompress, read_lines = Mock(wraps=raw_packets.decompress), Mock(wraps=l0._read_lines)
-    monkeypatch.setattr(raw_packets, "decompress", decompress)
+    decompress, read_lines = Mock(wraps=packets.decompress), Mock(wraps=l0._read_lines)
+    monkeypatch.setattr(packets, "decompress", decompress)
     monkeypatch.setattr(l0, "_read_lines", lambda *block: read_lines(*block))
     datatakes.write_l1b(datatakes.write_l0(raw, tmp_path / "l0"), tables, tmp_path / "l1b")
     # The lines before the tile come out of one more block of each detector.

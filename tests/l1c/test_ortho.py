@@ -12,11 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 from pyproj import Transformer
 
-from benchmarks.accuracy import _orbit, _sites, geolocation, sensor_models
-from benchmarks.accuracy._matching_cases import write
 from enmap_nb import formats
 from enmap_nb.errors import ParameterError, ProductError
-from enmap_nb.formats.images import Image
+from enmap_nb.formats.raster.images import Image
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.terrain import Terrain
@@ -24,6 +22,9 @@ from enmap_nb.l1c import evidence
 from enmap_nb.l1c.parameters import Parameters
 from enmap_nb.scene import georeference, terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
+from testbed.scenes import orbit, sites
+from testbed.scenes.matching_cases import write
+from testbed.scores import geolocation, sensor_models
 
 
 @pytest.mark.parametrize("relief", [False, True])
@@ -32,10 +33,10 @@ def test_dlr_metadata_lands_where_gdal_puts_it(data, tmp_path, relief):
 
 
 def test_tiles_join_on_one_grid_with_whole_spectra(site, exact):
-    products = _sites.direct(exact, [site.dem])
-    assert _sites.true_rmse(products, site) < 0.1
-    assert _sites.holes(products) == 0
-    assert _sites.seam_mismatch(*products[:2]) < 0.005
+    products = sites.direct(exact, [site.dem])
+    assert sites.true_rmse(products, site) < 0.1
+    assert sites.holes(products) == 0
+    assert sites.seam_mismatch(*products[:2]) < 0.005
     assert {float(product[dim][0]) % 30 for product in products for dim in "xy"} == {0}
     vnir, swir = np.isfinite(products[1]["radiance"].values[[0, -1]])
     # The detectors' swaths differ by a pixel or two at the sides, but not along the seams.
@@ -45,23 +46,23 @@ def test_tiles_join_on_one_grid_with_whole_spectra(site, exact):
 
 
 def test_a_gap_in_the_order_is_not_bridged(site, exact):
-    products = _sites.direct(exact[::2], [site.dem])
-    assert _sites.true_rmse(products, site) < 0.1
-    assert _sites.detector_mismatch(products, site) < 0.005
-    alone = _sites.direct(exact, [site.dem], each_tile_alone=True)
+    products = sites.direct(exact[::2], [site.dem])
+    assert sites.true_rmse(products, site) < 0.1
+    assert sites.detector_mismatch(products, site) < 0.005
+    alone = sites.direct(exact, [site.dem], each_tile_alone=True)
     xr.testing.assert_equal(products[0]["radiance"], alone[0]["radiance"])
 
 
 def test_a_later_order_falls_on_the_same_grid(site, exact):
-    whole, later = _sites.direct(exact, [site.dem])[2], _sites.direct(exact[2:], [site.dem])[0]
+    whole, later = sites.direct(exact, [site.dem])[2], sites.direct(exact[2:], [site.dem])[0]
     one, other = xr.align(whole["radiance"][0], later["radiance"][0])
-    inner = np.isfinite(_sites.errors(later.sel(x=other["x"].values, y=other["y"].values), site)[0])
+    inner = np.isfinite(sites.errors(later.sel(x=other["x"].values, y=other["y"].values), site)[0])
     assert inner.sum() > 2000
     assert_allclose(one.values[inner], other.values[inner], atol=0.05)
 
 
 def test_tiles_that_repeat_lines_or_do_not_fit_are_not_mixed_up(site):
-    (long,) = _sites.acquire(site, 96, 64)
+    (long,) = sites.acquire(site, 96, 64)
 
     def part(first, number, sideways=0):
         rpc = long["rpc"].values.copy()
@@ -70,27 +71,27 @@ def test_tiles_that_repeat_lines_or_do_not_fit_are_not_mixed_up(site):
         return tile.assign(rpc=(long["rpc"].dims, rpc)).assign_attrs(tile=number)
 
     for second in (part(44, 2), part(44, 2, sideways=8)):
-        products = _sites.direct([part(0, 1), second], [site.dem])
-        assert _sites.true_rmse(products, site) < 0.1
-        assert _sites.detector_mismatch(products, site) < 0.005
+        products = sites.direct([part(0, 1), second], [site.dem])
+        assert sites.true_rmse(products, site) < 0.1
+        assert sites.detector_mismatch(products, site) < 0.005
 
 
 def test_without_a_dem_tiles_of_different_mean_height_still_join(exact):
     tiles = [tile.assign_attrs(mean_ground_elevation=500.0 + 100 * i) for i, tile in enumerate(exact)]
-    products = _sites.direct(tiles)
-    assert _sites.seam_mismatch(*products[:2]) < 0.05
+    products = sites.direct(tiles)
+    assert sites.seam_mismatch(*products[:2]) < 0.05
     assert any("No DEM" in text and "600 m" in text for text in products[1].attrs["notes"])
 
 
 @pytest.mark.parametrize("rigorous", [False, True])
 def test_keystone_is_removed_in_the_one_resampling(site, rigorous):
-    navigation, times = _orbit.Flight.over(*site.centre).navigation(), _orbit.line_times(40)
-    camera = _orbit.camera(64, keystone=[-0.4, 0.0, 0.3])
+    navigation, times = orbit.Flight.over(*site.centre).navigation(), orbit.line_times(40)
+    camera = orbit.camera(64, keystone=[-0.4, 0.0, 0.3])
     models = [Pushbroom.from_samples(*navigation, times, camera.band(band)) for band in range(3)]
     east = np.array(
         [geolayer(model, range(40), range(64), site.terrain, site.crs)[0] for model in models], "f4"
     )
-    tile = _sites.as_tile(np.zeros((9, 40, 64), "f4")).isel(band=[0, 1, 2])
+    tile = sites.as_tile(np.zeros((9, 40, 64), "f4")).isel(band=[0, 1, 2])
     tile = georeference.attach(
         tile.assign(radiance=(tile["radiance"].dims, east)),
         *navigation,
@@ -100,7 +101,7 @@ def test_keystone_is_removed_in_the_one_resampling(site, rigorous):
     )
     if not rigorous:
         tile = tile.drop_vars([name for name in tile if name.startswith("sensor_")])
-    (product,) = _sites.direct([tile], [site.dem])
+    (product,) = sites.direct([tile], [site.dem])
     inner = abs(product["source_column_vnir"].values - 31.5) < 30
     assert abs(east[0] - east[2]).max() > 15
     assert np.nanmax(np.ptp(product["radiance"].values, axis=0)[inner]) < 0.3
@@ -113,7 +114,7 @@ def test_layers_follow_their_detector_and_survive_the_file(site, exact, tmp_path
     radiance = tile["radiance"].copy(data=np.broadcast_to(mark + 1.0, (9, 48, 64)).astype("f4"))
     tile = tile.assign(radiance=radiance, pixel_mask=(radiance - 1).astype("u1"), classes=(grid, mark + 1))
     tile = tile.assign(test_flags_vnir=(grid, 9 * mark), test_flags_swir=(grid, 6 * mark))
-    formats.write_product(_sites.direct([tile], [site.dem], resampling="nearest")[0], tmp_path / "l1c")
+    formats.write_product(sites.direct([tile], [site.dem], resampling="nearest")[0], tmp_path / "l1c")
     product = formats.open_product(tmp_path / "l1c").compute()
     marked = product["radiance"].values > 1.5
     assert_array_equal(product["pixel_mask"], np.where(product["radiance"].isnull(), 255, marked))
@@ -127,7 +128,7 @@ def test_steps_are_lazy_and_give_the_same_bytes_anywhere(site, exact):
         raise AssertionError("pixels were computed")
 
     with dask.config.set(scheduler=refuse):
-        product = _sites.direct(
+        product = sites.direct(
             [tile.assign(radiance=tile["radiance"].chunk(line=16)) for tile in exact], [site.dem]
         )[1]
     sent = pickle.loads(pickle.dumps(product))
@@ -148,9 +149,9 @@ def test_anywhere_on_earth(tmp_path, place, crs):
 
 
 def test_any_code_and_pixel_size(site, exact):
-    (product,) = _sites.direct(exact[:1], [site.dem], crs="3035", pixel_size=20)
+    (product,) = sites.direct(exact[:1], [site.dem], crs="3035", pixel_size=20)
     assert (product.rio.crs.to_epsg(), product.rio.resolution()) == (3035, (20, -20))
-    assert _sites.true_rmse([product], site) < 0.1
+    assert sites.true_rmse([product], site) < 0.1
 
 
 def test_the_very_grid_of_a_raster(site, exact, tmp_path):
@@ -158,20 +159,20 @@ def test_the_very_grid_of_a_raster(site, exact, tmp_path):
     like = write(
         tmp_path / "like.tif", np.zeros((30, 40), "u1"), 25833, Affine(25, 0, x - 503, 0, -25, y + 401)
     )
-    (product,) = _sites.direct(exact[::2], [site.dem], grid=like)
+    (product,) = sites.direct(exact[::2], [site.dem], grid=like)
     with rasterio.open(like) as raster:
         assert (product.rio.transform(), product.rio.shape, product.rio.crs) == (
             raster.transform,
             raster.shape,
             raster.crs,
         )
-    assert _sites.true_rmse([product], site) < 0.1
+    assert sites.true_rmse([product], site) < 0.1
     assert "left out: tile 3" in " ".join(product.attrs["notes"])
 
 
 @pytest.mark.parametrize("line", [20, 200, 390])
 def test_a_small_window_shows_what_the_whole_orthoimage_does(site, line):
-    (tile,), dem = _sites.acquire(site, 400, 64, tilt=20.0), Dem(files=[site.dem])
+    (tile,), dem = sites.acquire(site, 400, 64, tilt=20.0), Dem(files=[site.dem])
     window = evidence.window_around(tile, line, 32, 15, dem)
     part, whole = (evidence.orthoimage(tile, [tile], dem, grid)["radiance"] for grid in (window, None))
     assert part.shape[1:] == (30, 30) and np.isfinite(part[0]).mean() > 0.7
@@ -183,7 +184,7 @@ def test_a_raster_as_wide_as_a_continent_takes_coarser_terrain(site, exact, tmp_
     x, y = Transformer.from_crs(site.crs, 3035, always_xy=True).transform(0, 1500)
     corner = Affine(2000, 0, x - 1_001_000, 0, -2000, y + 1_001_000)
     like = write(tmp_path / "like.tif", np.zeros((1000, 1000), "u1"), 3035, corner)
-    (product,) = _sites.direct(exact[:1], [site.dem], grid=like)
+    (product,) = sites.direct(exact[:1], [site.dem], grid=like)
     assert terrain.load(product, Dem(files=[site.dem])).elevation.size < 30e6
     assert product.rio.shape == (1000, 1000) and np.isfinite(product["elevation"]).all()
 
@@ -191,11 +192,11 @@ def test_a_raster_as_wide_as_a_continent_takes_coarser_terrain(site, exact, tmp_
 def test_grids_that_cannot_be_used_are_refused(exact, tmp_path):
     elsewhere = write(tmp_path / "far.tif", np.zeros((9, 9), "u1"), 32632, Affine(30, 0, 5e5, 0, -30, 1e6))
     with pytest.raises(ProductError, match=r"far\.tif does not overlap"):
-        _sites.direct(exact, grid=elsewhere)
+        sites.direct(exact, grid=elsewhere)
     with pytest.raises(ParameterError, match="million"):
-        _sites.direct(exact, pixel_size=0.03)
+        sites.direct(exact, pixel_size=0.03)
     with pytest.raises(ParameterError, match="cannot show"):
-        _sites.direct(exact, crs="+proj=ortho +lon_0=-170 +lat_0=-47")
+        sites.direct(exact, crs="+proj=ortho +lon_0=-170 +lat_0=-47")
     for crs in ("EPSG:999999", "EPSG:4978", "mercator please"):
         with pytest.raises(ValidationError, match="no map projection"):
             Parameters(crs=crs)
@@ -208,7 +209,7 @@ def test_a_cube_with_positions_keeps_its_spectra(site, exact):
     cube = exact[0][["radiance"]].assign(
         longitude=(("line", "column"), lon), latitude=(("line", "column"), lat)
     )
-    (product,) = _sites.direct([cube])
+    (product,) = sites.direct([cube])
     values = product["radiance"].values[2]
     assert np.isin(values[np.isfinite(values)], cube["radiance"].values[2]).all()
     assert np.isfinite(values).sum() == pytest.approx(48 * 64, rel=0.05)
@@ -219,7 +220,7 @@ def test_viewing_geometry_is_true_and_rebuilt_for_dlr_layers(site, exact):
     tile = exact[1].assign(
         radiance=exact[1]["radiance"] * 0 + xr.DataArray(np.arange(64, dtype="f4"), dims="column")
     )
-    (ours,) = _sites.direct([tile], dem)
+    (ours,) = sites.direct([tile], dem)
     rebuilt = viewing.complete(ours.drop_vars(list(viewing.ATTRIBUTES)), dem)
     xr.testing.assert_allclose(rebuilt, ours)
     for band, name in ((0, "source_column_vnir"), (-1, "source_column_swir")):
@@ -236,8 +237,8 @@ def test_viewing_geometry_is_true_and_rebuilt_for_dlr_layers(site, exact):
 
 
 def test_a_crop_needs_a_dem_only_of_itself(data):
-    site = _sites.zion(data, None)
-    (product,) = _sites.direct(_sites.acquire(site, 64, 64), [site.dem])
+    site = sites.zion(data, None)
+    (product,) = sites.direct(sites.acquire(site, 64, 64), [site.dem])
     crop = product.isel(x=slice(30, 50), y=slice(30, 50)).assign_attrs(scene_lines=3000, scene_columns=3000)
     assert "warnings" not in viewing.complete(crop, Dem(files=[site.dem])).attrs
 
@@ -254,7 +255,7 @@ def test_neighbours_on_disk_are_read_only_where_they_lend(site, exact, tmp_path,
     for tile in exact:
         formats.write_product(tile, tmp_path / str(tile.attrs["tile"]))
     tiles = [formats.open_product(tmp_path / number) for number in "123"]
-    expected = _sites.direct([tile.compute() for tile in tiles], [site.dem])[1]["radiance"].values
+    expected = sites.direct([tile.compute() for tile in tiles], [site.dem])[1]["radiance"].values
     lengths, read_rows = [], Image.read_rows
 
     def counted(image, start, stop, bands):
@@ -262,7 +263,7 @@ def test_neighbours_on_disk_are_read_only_where_they_lend(site, exact, tmp_path,
         return read_rows(image, start, stop, bands)
 
     monkeypatch.setattr(Image, "read_rows", counted)
-    assert_array_equal(_sites.direct(tiles, [site.dem])[1]["radiance"], expected)
+    assert_array_equal(sites.direct(tiles, [site.dem])[1]["radiance"], expected)
     assert lengths.count(48) == len(lengths) / 3
 
 
@@ -288,7 +289,7 @@ def test_viewing_geometry_of_dlrs_own_l1c(data, tmp_path):
 
 def test_an_airborne_cube_with_a_loc_file(data):
     cube = formats.open_product(data / "avirisng_cubes" / "ang20170323t202244_rdn.hdr")
-    (product,) = _sites.direct([cube], crs="EPSG:32611")
+    (product,) = sites.direct([cube], crs="EPSG:32611")
     values = product["radiance"].values[35]
     assert np.isin(values[np.isfinite(values)], cube["radiance"].values[35]).all()
     assert float(product["view_zenith"].mean()) == pytest.approx(17.3, abs=0.2)

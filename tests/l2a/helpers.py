@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.accuracy import _land_scenes as scenes
-from benchmarks.accuracy._land_scenes import ENMAP, USUAL, at
 from enmap_nb.atmosphere.conditions import Conditions
 from enmap_nb.atmosphere.solve import solve
+from testbed.scenes import land_scenes as scenes
+from testbed.scenes.land_scenes import ENMAP, USUAL, at
 
 FEW = ENMAP.isel(band=[at(w) for w in (432, 480, 555, 670, 865, 1050, 1130, 1245, 1367, 1640, 2140)])
 FOREST = np.array([0.017, 0.019, 0.04, 0.02, 0.38, 0.4, 0.4, 0.37, 0.28, 0.17, 0.06])

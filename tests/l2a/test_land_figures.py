@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import (
+from testbed.scenes.land_scenes import CASES
+from testbed.scores import (
     land_airborne,
     land_chain,
     land_detector,
@@ -11,7 +12,6 @@ from benchmarks.accuracy import (
     land_terrain,
     land_veils,
 )
-from benchmarks.accuracy._land_scenes import CASES
 from tests.l2a.helpers import holds
 
 

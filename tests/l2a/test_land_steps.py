@@ -3,16 +3,17 @@ import pickle
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import _pasadena as pasadena
-from benchmarks.accuracy import land_detector
-from benchmarks.accuracy._l2a import correct, solved
 from enmap_nb import open_product
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import aerosol, layers, product, terrain, uncertainty, vapour
+from enmap_nb.l2a import layers, product, uncertainty
+from enmap_nb.l2a.land import aerosol, terrain, vapour
 from enmap_nb.model import LAND, band_index
-from enmap_nb.scene import clouds
+from enmap_nb.scene.masks import clouds
+from testbed.scenes import pasadena
+from testbed.scenes.l2a import correct, solved
+from testbed.scores import land_detector
 from tests.l2a.helpers import FOREST, KNOWN, SAND, air, scene
 
 
@@ -123,7 +124,7 @@ def test_a_weak_response_gives_no_sun_to_a_shadow():
     (tile,) = solved([tile], aot550=0.15, **KNOWN)
     for name, values in (("illumination", sun), ("cos_incidence", 0.77 * sun), ("sky_view", 1.0)):
         tile = layers.put(tile, name, values)
-    (tile,) = terrain.limit([tile])
+    (tile,) = terrain.limit_overcorrection([tile])
     assert tile.attrs["terrain_response"] == pytest.approx(0.72, abs=0.03)
     assert not tile["illumination"][:7].any() and (tile["classes"] == LAND).all()
 

@@ -2,13 +2,14 @@ import dask
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import land_chain
-from benchmarks.accuracy._l2a import correct
 from enmap_nb import formats
-from enmap_nb.l2a import detectors, product
+from enmap_nb.l2a import product
+from enmap_nb.l2a.bands import detectors
 from enmap_nb.pipeline import levels
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.scene.parameters import Parameters as Dem
+from testbed.scenes.l2a import correct
+from testbed.scores import land_chain
 from tests.l2a.helpers import holds
 
 

@@ -7,9 +7,9 @@ from affine import Affine
 from numpy.testing import assert_allclose
 from pyproj import CRS, Transformer
 
-from benchmarks.accuracy._matching_cases import write
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.reference import open_reference, read_onto
+from enmap_nb.formats.auxiliary.reference import open_reference, read_onto
+from testbed.scenes.matching_cases import write
 
 UTM = CRS.from_epsg(32633)
 GRID = Affine(30, 0, 400_000, 0, -30, 5_800_000)

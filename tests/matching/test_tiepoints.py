@@ -5,12 +5,13 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from rasterio.enums import Resampling
 
-from benchmarks.accuracy import _matching_cases as cases
-from enmap_nb.formats.reference import Reference, open_reference
-from enmap_nb.l1c import tiepoints, tiepoints_detectors
+from enmap_nb.formats.auxiliary.reference import Reference, open_reference
+from enmap_nb.l1c import tiepoints
+from enmap_nb.l1c.tiepoints import detectors
 from enmap_nb.model import WATER
 from enmap_nb.plots import tiepoints as pictures
 from enmap_nb.plots.display import to_html
+from testbed.scenes import matching_cases as cases
 
 SHIFT = (11.3, -9.6)
 
@@ -128,7 +129,7 @@ def test_the_bands_nearest_the_reference_are_chosen(spectrometer, passband, expe
 
 
 def test_the_detectors_are_compared_at_like_wavelengths(spectrometer):
-    image = tiepoints_detectors.overlap_bands(spectrometer)
+    image = detectors.overlap_bands(spectrometer)
     vnir, swir = (image.wavelength.values[image.detector == name] for name in ("VNIR", "SWIR"))
     assert len(vnir) == 3
     assert_allclose(vnir, swir, atol=3.3)
@@ -139,8 +140,8 @@ def test_swir_against_vnir(data):
     swir = cases.displaced(vnir, 0.3, -0.15).assign_coords(band=[2], detector=("band", ["SWIR"]))
     both = xr.concat([vnir, swir], "band")
     both["radiance"] += np.random.default_rng(0).normal(0, 100, both.radiance.shape)
-    assert cases.error(tiepoints_detectors.offsets(both), (0.3, -0.15)) < 0.01
-    assert "one detector" in tiepoints_detectors.offsets(vnir).attrs["reason"]
+    assert cases.error(detectors.offsets(both), (0.3, -0.15)) < 0.01
+    assert "one detector" in detectors.offsets(vnir).attrs["reason"]
 
 
 def test_pictures(data, scene, red):

@@ -6,9 +6,9 @@ import shutil
 import pytest
 from selenium.webdriver.support.ui import WebDriverWait
 
-from benchmarks import ROOT
 from enmap_nb import open_product
 from enmap_nb.pipeline.scenes import open_results
+from testbed import ROOT
 from tests.browser import chromium, requests
 from tests.pipeline.helpers import call
 

@@ -4,8 +4,8 @@ import pytest
 
 from enmap_nb.errors import EnmapError, ParameterError
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters, from_command_line
-from enmap_nb.pipeline.reading import validate
 from enmap_nb.pipeline.workspace import demo_params
+from enmap_nb.settings.reading import validate
 
 CLEAN = "l2a:\n  aot550: 0.06\n  terrain: false\n  aerosol: desert\ndem:\n  files: [höhe.tif]\n"
 

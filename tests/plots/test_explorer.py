@@ -9,8 +9,8 @@ import pandas as pd
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.ui import WebDriverWait
 
-from benchmarks import ROOT
 from enmap_nb.plots.explorer import Explorer, detector_view
+from testbed import ROOT
 from tests.browser import chromium, find
 from tests.formats.helpers import make_tile
 from tests.pipeline.helpers import ENVIRONMENT, product

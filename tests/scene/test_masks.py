@@ -1,12 +1,13 @@
 import dask
 import numpy as np
 
-from benchmarks.accuracy import land_detector, land_masks, land_terrain
-from benchmarks.accuracy._land_scenes import CASES
 from enmap_nb.model import WATER
-from enmap_nb.scene import masks, spectral_tests
+from enmap_nb.scene import masks
+from enmap_nb.scene.masks import spectral_tests
+from enmap_nb.simulate.ground.weather import Weather
 from enmap_nb.simulate.tiles import simulate_l1b
-from enmap_nb.simulate.weather import Weather
+from testbed.scenes.land_scenes import CASES
+from testbed.scores import land_detector, land_masks, land_terrain
 from tests.l2a.helpers import SAND, holds, scene
 
 

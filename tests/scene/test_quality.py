@@ -7,11 +7,11 @@ import pytest
 import rasterio
 import xarray as xr
 
-from benchmarks.accuracy import quality as cases
-from enmap_nb import model, open_product
+from enmap_nb import model, open_product, records
 from enmap_nb.formats import write_product
 from enmap_nb.plots import quality as views
 from enmap_nb.scene import quality
+from testbed.scores import quality as cases
 from tests.formats.helpers import make_tile, one
 
 
@@ -60,7 +60,7 @@ def test_each_fault_raises_its_flag_at_its_pixel():
     ("change", "rating", "words"),
     [
         (lambda tile: tile, "nominal", None),
-        (lambda tile: model.warn(tile, "No vegetation."), "reduced", "No vegetation."),
+        (lambda tile: records.warn(tile, "No vegetation."), "reduced", "No vegetation."),
         (lambda tile: tile.assign_attrs(geolocation_rmse_m=45.0), "reduced", "45 m"),
         (lambda tile: tile.assign(corner_sun_zenith=tile["corner_sun_zenith"] + 50), "low", "77°"),
         (lambda tile: tile.assign(cloud=tile["cloud"] + 1), "low", "Cloud covers 100 %"),
@@ -88,7 +88,7 @@ def test_the_detector_map_follows_source_columns_and_shows_dead_elements():
 
 
 def test_the_product_holds_flags_legend_map_and_rating_of_its_own_level(tmp_path):
-    folder = write_product(model.warn(plain("L1B"), "Doubt."), tmp_path / "l1b", review=quality.assess)
+    folder = write_product(records.warn(plain("L1B"), "Doubt."), tmp_path / "l1b", review=quality.assess)
     stored = open_product(folder)
     assert (
         ElementTree.parse(one(folder, "METADATA.XML")).findtext("specific/qualityFlag/overallQuality") == "1"

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 from pydantic import ValidationError
 from pyproj import Transformer
 
-from benchmarks.accuracy._matching_cases import write
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import dem_fetch
+from enmap_nb.formats.auxiliary import dem_fetch
 from enmap_nb.geometry import geoid
 from enmap_nb.scene import terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
+from testbed.scenes.matching_cases import write
 
 
 def truth(lon, lat):

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from enmap_nb import formats
 from enmap_nb.errors import OutputError, ParameterError, ProductError
-from enmap_nb.formats.truth import open_truth
+from enmap_nb.formats.instrument.truth import open_truth
 from enmap_nb.simulate.datatake import Datatake
 from enmap_nb.simulate.parameters import Parameters
 from tests.formats.helpers import make_tile

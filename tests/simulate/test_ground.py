@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import Transformer
 
 from enmap_nb.geometry.terrain import Terrain
-from enmap_nb.simulate import illumination, materials
-from enmap_nb.simulate.landscape import CENTRE, LAKE_LEVEL, Landscape
+from enmap_nb.simulate.ground import illumination, materials
+from enmap_nb.simulate.ground.landscape import CENTRE, LAKE_LEVEL, Landscape
+from enmap_nb.simulate.ground.surface import ImageSurface, through_bands
 from enmap_nb.simulate.patterns import Plane
-from enmap_nb.simulate.surface import ImageSurface, through_bands
 from enmap_nb.simulate.tiles import simulate_l1b
 
 TO_DEGREES = Transformer.from_crs("EPSG:32632", "EPSG:4326", always_xy=True)

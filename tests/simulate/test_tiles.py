@@ -7,11 +7,11 @@ from enmap_nb.atmosphere import solve
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.instrument import bands, optics, tables
-from enmap_nb.simulate import line_spread
 from enmap_nb.simulate.aperture import shift_columns
+from enmap_nb.simulate.ground.weather import Sky, Weather
+from enmap_nb.simulate.laboratory import line_spread
 from enmap_nb.simulate.patterns import FOOTPRINT, Plane
 from enmap_nb.simulate.tiles import simulate_l1b
-from enmap_nb.simulate.weather import Sky, Weather
 from tests.simulate.test_ground import image_surface
 
 STILL = Weather(uniform=True)

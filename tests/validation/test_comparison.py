@@ -8,7 +8,7 @@ from enmap_nb import formats
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.simulate.tiles import simulate_l1b
-from enmap_nb.validation import comparison
+from enmap_nb.validation.radiometry import comparison
 from tests.formats.helpers import make_tile
 
 

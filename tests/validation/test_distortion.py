@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.accuracy import _registration_cases as cases
-from benchmarks.accuracy.registration import errors
 from enmap_nb.errors import ParameterError, ProcessingError, ProductError
 from enmap_nb.formats import write_product
-from enmap_nb.validation import distortion, distortion_keystone, measure_distortion
+from enmap_nb.validation import distortion, measure_distortion
+from enmap_nb.validation.distortion import keystone
+from testbed.scenes import registration_cases as cases
+from testbed.scores.registration import errors
 from tests.formats.helpers import make_tile
 from tests.matching.test_matching import ground, moved
 from tests.pipeline.helpers import cli
@@ -88,16 +89,16 @@ def test_bad_arguments():
 
 def test_keystone_is_found_and_removed(data):
     cube, true = cases.keystoned_cube(data, 128)
-    found = distortion_keystone.estimate(cube)
+    found = keystone.estimate(cube)
     # An eighth of a tile is far noisier than the whole one of the benchmark.
     assert np.abs(found - true).mean() < 0.04 * np.abs(true).mean()
     last = cube.isel(band=[-1]).chunk()
-    mended = distortion_keystone.remove(last, found[[-1]])
+    mended = keystone.remove(last, found[[-1]])
     assert_allclose(
         measure_distortion(mended.radiance[0], last.radiance[0])[1][64, 50:-50], true[-1, 50:-50], atol=0.01
     )
     with pytest.raises(ProductError, match="on a map"):
-        distortion_keystone.estimate(cube.rename(line="y", column="x"))
+        keystone.estimate(cube.rename(line="y", column="x"))
 
 
 def test_the_notebook_finds_what_was_planted_between_the_detectors(tmp_path):

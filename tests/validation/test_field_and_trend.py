@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from benchmarks.accuracy import validation as cases
 from enmap_nb import formats
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.scene import footprint
 from enmap_nb.simulate.tiles import simulate_l1b
-from enmap_nb.validation import agreement, sites, trend, vicarious
+from enmap_nb.validation.radiometry import agreement, sites, trend, vicarious
+from testbed.scores import validation as cases
 from tests.formats.helpers import make_tile
 from tests.pipeline.helpers import cli
 

@@ -8,14 +8,14 @@ from pyproj import Transformer
 from scipy.interpolate import griddata
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.truth import open_truth
+from enmap_nb.formats.instrument.truth import open_truth
 from enmap_nb.geometry.timescales import utc_to_gps
 from enmap_nb.instrument.facts import DETECTORS, LOST
 from enmap_nb.simulate.datatake import Datatake
 from enmap_nb.simulate.downlink import OPTICS_TEMPERATURE
+from enmap_nb.simulate.ground.weather import Weather
 from enmap_nb.simulate.parameters import Parameters
 from enmap_nb.simulate.tiles import simulate_l1b
-from enmap_nb.simulate.weather import Weather
 from enmap_nb.validation import truth as checks
 
 TO_MAP = Transformer.from_crs(4326, 32616, always_xy=True)

@@ -4,17 +4,20 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.accuracy import _l2a, _water, water
 from enmap_nb import formats
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import gains, product, water_mask
-from enmap_nb.l2a.water import STATUS
-from enmap_nb.l2a.water_fit import PARTING
+from enmap_nb.l2a import product
+from enmap_nb.l2a.bands import gains
+from enmap_nb.l2a.water import STATUS, mask
+from enmap_nb.l2a.water.fitting import PARTING
 from enmap_nb.model import LAND, WATER, band_index
 from enmap_nb.plots import water as views
 from enmap_nb.water import model, surface
+from testbed.scenes import l2a
+from testbed.scenes import water as water_cases
+from testbed.scores import water
 
 
 @pytest.fixture(scope="module")
@@ -27,13 +30,13 @@ def lake():
     radiance[orange, 60, 76] *= 2
     radiance[orange, 55, 55] *= 2
     tile["radiance"] = tile["radiance"].copy(data=radiance).chunk(band=4)
-    return tile, distance, truth, _l2a.correct([tile], mode="combined")[0]
+    return tile, distance, truth, l2a.correct([tile], mode="combined")[0]
 
 
 def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0, vapour=1.5, ozone=330.0, wind=5):
     """A tile of one water under our own model, and that water's π·Rrs."""
     angles = angles or Angles(50.0, 150.0, 10.0, 100.0)
-    bands = _water.enmap_bands((400, 2250)).isel(band=slice(None, None, 2))
+    bands = water_cases.enmap_bands((400, 2250)).isel(band=slice(None, None, 2))
     table = solve(Conditions("maritime", ozone=ozone), angles, aot550=aot550).resample(
         bands["wavelength"], bands["fwhm"]
     )
@@ -54,7 +57,7 @@ def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0, vapour=1.5, ozone=330
     white = table.solar_irradiance * np.cos(np.radians(angles.sun_zenith)) / np.pi
     veil = white * np.where(np.abs(table.wavelength - 1380) < 50, 0.6, 1.0)
     cube = radiance[:, None, None] + (veil - radiance)[:, None, None] * cirrus * np.ones((rows, 40))
-    return _water.as_tile(cube, bands, angles, 0.0), truth
+    return water_cases.as_tile(cube, bands, angles, 0.0), truth
 
 
 def visible_error(tile, truth):
@@ -62,9 +65,9 @@ def visible_error(tile, truth):
     return np.abs(tile["reflectance"].values[visible] - truth[visible, None, None])
 
 
-@pytest.mark.parametrize(("sea", "bar"), [(_water.CALM[3], 0.1), (_water.GLINTING[0], 0.2)])
+@pytest.mark.parametrize(("sea", "bar"), [(water_cases.CALM[3], 0.1), (water_cases.GLINTING[0], 0.2)])
 def test_measured_water_under_6s(data, sea, bar):
-    groups = _water.stations(data)
+    groups = water_cases.stations(data)
     groups = {name: chosen if name == "Kramer" else chosen[1::4] for name, chosen in groups.items()}
     for result in water.under_6s(sea, groups).values():
         assert np.median(result["error"]) < bar
@@ -79,7 +82,7 @@ def test_prism_sees_the_green_station(data):
 
 def test_adjacency_is_taken_off_a_lake(lake):
     tile, distance, truth, corrected = lake
-    (plain,) = _l2a.correct([tile], mode="combined", adjacency=False)
+    (plain,) = l2a.correct([tile], mode="combined", adjacency=False)
     before, after = (water.lake_signal(result, distance, truth) for result in (plain, corrected))
     assert abs(after) < 0.25 * before
     assert np.median(visible_error(corrected, truth)[:, distance < 350]) < 0.001
@@ -104,18 +107,18 @@ def test_every_pixel_gets_one_method(lake):
 
 @pytest.mark.parametrize("shadow", [0, 1])
 def test_water_grows_into_doubtful_land_unless_a_cloud_shades_it(lake, shadow):
-    (tile,), forest = _l2a.solved([lake[0]]), lake[1] > 500
+    (tile,), forest = l2a.solved([lake[0]]), lake[1] > 500
     doubtful = tile.assign(
         water_probability=xr.full_like(tile["classes"], 40),
         cloud_shadow=xr.full_like(tile["classes"], shadow),
     )
-    (tile,) = water_mask.refine([doubtful], [tile], mode="water", wind_speed=5)
-    assert (water_mask.is_water(tile)[forest] == (not shadow)).all()
+    (tile,) = mask.refine([doubtful], [tile], mode="water", wind_speed=5)
+    assert (mask.is_water(tile)[forest] == (not shadow)).all()
 
 
 def test_the_modes_differ_only_where_they_should(lake):
     tile, distance, _, combined = lake
-    only_land, only_water = (_l2a.correct([tile], mode=mode)[0] for mode in ("land", "water"))
+    only_land, only_water = (l2a.correct([tile], mode=mode)[0] for mode in ("land", "water"))
     green = band_index(tile, 550)
     assert "chlorophyll" not in only_land and "water_reflectance" not in only_land
     assert_array_equal(
@@ -142,14 +145,14 @@ def test_the_product_keeps_the_finer_values(lake, tmp_path):
 
 def test_glint_is_masked_and_removed():
     tile, truth = open_sea(8, angles=Angles(28.0, 130.0, 8.0, 290.0))
-    (tile,) = _l2a.correct([tile], mode="water", ozone=330)
+    (tile,) = l2a.correct([tile], mode="water", ozone=330)
     assert (tile["glint_mask"] == 1).all() and (tile["water_status"] == STATUS.index("sun_glint")).all()
     assert visible_error(tile, truth).max() < 0.05 * tile["sun_glint"].mean()
 
 
 def test_humid_air_and_a_wrong_ozone_and_wind_are_found_over_open_water():
     tile, truth = open_sea(20, vapour=4.0, ozone=365.0, wind=10)
-    (tile,) = _l2a.correct([tile], mode="water", ozone=330)
+    (tile,) = l2a.correct([tile], mode="water", ozone=330)
     assert float(tile["water_vapour"].mean()) == pytest.approx(4, rel=0.2)
     assert not [text for text in tile.attrs["notes"] if "vapour" in text]
     assert visible_error(tile, truth).max() < 0.001
@@ -159,7 +162,7 @@ def test_humid_air_and_a_wrong_ozone_and_wind_are_found_over_open_water():
 
 def test_cirrus_is_removed():
     tile, truth = open_sea(40, cirrus=np.linspace(0, 0.018, 40))
-    (tile,) = _l2a.correct([tile], mode="water", ozone=330)
+    (tile,) = l2a.correct([tile], mode="water", ozone=330)
     assert tile["cirrus_reflectance"].max() > 0.012
     assert np.median(visible_error(tile, truth)[:, :, -5:]) < 0.2 * 0.018
 
@@ -171,18 +174,18 @@ def test_tiles_join_and_threads_change_nothing():
     whole = clear.assign(radiance=clear["radiance"] + share * (hazy["radiance"] - clear["radiance"]))
     halves = [whole.isel(y=slice(0, 45)), whole.isel(y=slice(45, None)).assign_attrs(tile=2)]
     with dask.config.set(scheduler="synchronous"):
-        first, second = (tile.compute() for tile in _l2a.correct(halves, mode="water", ozone=330))
+        first, second = (tile.compute() for tile in l2a.correct(halves, mode="water", ozone=330))
     assert np.abs(first["reflectance"].values[:20, -1] - second["reflectance"].values[:20, 0]).max() < 1e-4
     assert visible_error(second, truth).max() < 0.0015
     assert not first.attrs.get("warnings")
-    assert_array_equal(_l2a.correct(halves, mode="water", ozone=330)[1]["reflectance"], second["reflectance"])
+    assert_array_equal(l2a.correct(halves, mode="water", ozone=330)[1]["reflectance"], second["reflectance"])
 
 
 def test_a_scene_without_water(lake):
     forest = lake[0].isel(y=slice(0, 20), x=slice(0, 20))
     with pytest.raises(ProductError, match="no cloud-free water"):
-        _l2a.correct([forest], mode="water")
-    (tile,) = _l2a.correct([forest], mode="combined")
+        l2a.correct([forest], mode="water")
+    (tile,) = l2a.correct([forest], mode="combined")
     assert np.isfinite(tile["reflectance"][5]).all() and np.isnan(tile["water_reflectance"]).all()
     assert product.metrics([tile])["clear_water_percent"] == 0
 

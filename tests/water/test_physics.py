@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.accuracy import _water, water_constituents
-from benchmarks.accuracy.atmosphere import rms
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.water import model, surface
+from testbed.scenes import water
+from testbed.scores import water_constituents
+from testbed.scores.atmosphere import rms
 
 WAVELENGTH = np.arange(410, 880, 20.0)
 
@@ -29,11 +30,11 @@ def test_glint_reflects_what_a_flat_surface_would():
 
 def test_the_surface_matches_6s():
     """6S takes the wind's direction into account, and all diffuse light on both legs as uniform."""
-    glinting = _water.GLINTING[0]
+    glinting = water.GLINTING[0]
     assert surface.sun_glint(glinting.angles, glinting.wind) == pytest.approx(
-        _water.rough_sea(glinting, 860)[1], rel=0.25
+        water.rough_sea(glinting, 860)[1], rel=0.25
     )
-    sea = _water.CALM[3]
+    sea = water.CALM[3]
     bands = solve(Conditions(), sea.angles, elevation=sea.elevation, aot550=sea.aot550).resample([400.0], 5)
     ours = surface.reflection(
         bands.at(sea.aot550, 1, sea.elevation),
@@ -44,7 +45,7 @@ def test_the_surface_matches_6s():
         elevation=sea.elevation,
         wind_speed=sea.wind,
     )
-    expected = _water.rough_sea(sea, 400)[0]
+    expected = water.rough_sea(sea, 400)[0]
     assert ours.sky + ours.glint * surface.sun_glint(sea.angles, sea.wind) == pytest.approx(expected, rel=0.1)
 
 

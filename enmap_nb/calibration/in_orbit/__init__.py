@@ -1,0 +1,1 @@
+"""Calibration from the sources on board and from scenes."""

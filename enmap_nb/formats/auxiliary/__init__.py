@@ -1,0 +1,1 @@
+"""What a scene is processed with: elevation models, references, shorelines and spectroscopy."""

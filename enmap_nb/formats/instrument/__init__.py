@@ -1,0 +1,1 @@
+"""Calibration tables, the measurements behind them, and the simulator's truth."""

@@ -1,0 +1,1 @@
+"""Other sensors in their own formats."""

@@ -1,0 +1,1 @@
+"""The radiance's bands: gains, wavelengths and the two detectors."""

@@ -1,0 +1,1 @@
+"""The atmosphere, the terrain and the surroundings, as seen over land."""

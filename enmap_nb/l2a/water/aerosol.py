@@ -1,0 +1,208 @@
+"""Aerosol over water: one smooth map over a run, from the fit of water, glint and aerosol to cells of 1 km.
+
+The water is modelled at every wavelength, so it need not be black anywhere, and a sensor needs no SWIR.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from enmap_nb.l2a import atmosphere, blocks, inversion, layers, runs
+from enmap_nb.l2a.land import aerosol
+from enmap_nb.l2a.runs import Run
+from enmap_nb.l2a.water import fitting
+from enmap_nb.l2a.water import mask as water_mask
+from enmap_nb.l2a.water import vapour as water_vapour
+from enmap_nb.l2a.water.fitting import Channels
+from enmap_nb.model import WATER
+from enmap_nb.scene import cells
+from enmap_nb.scene.grid import grid_shape
+from enmap_nb.water.residuals import FITTED, THICKNESS
+
+SMOOTHING, SURROUNDINGS = 2.0, 4.0  # cells
+SHORE = 2  # pixels that may hold some land
+OPEN_WATER = 0.3  # with more land around than this, dark vegetation is the better witness
+FIRST_SIGMA = 0.3
+SAME_STATE = 0.1  # relative; the shapes are not worked out again for less
+EXPECTED = tuple(f"water_expected_{shape}" for shape in range(THICKNESS, FITTED))  # the cells' amounts
+
+
+class _Cells(NamedTuple):
+    """Means over the water of each cell that has some."""
+
+    place: np.ndarray  # (cell, 2) in the run's grid of cells
+    radiance: np.ndarray  # (band, cell)
+    state: dict[str, np.ndarray]
+    weight: np.ndarray
+
+
+def retrieve(run: Run) -> list[xr.Dataset]:
+    """Set `aot550` and `water_vapour` over water, unless they are known, and prepare for `water.fit`."""
+    if not any(water_mask.is_water(tile).any() for tile in run):
+        return list(run)
+    size = int(np.fmax(aerosol.CELL / run[0].attrs["pixel_size"], 32))
+    channels, shape = Channels.of(run[0]), cells.cell_shape(runs.extent(run), size)
+    humid = water_vapour.wanted_bands(run)
+    used = np.union1d(channels.used, humid)
+    water, land = _cell_means(run, used, size)
+    humid_radiance = water.radiance[np.isin(used, humid)]
+    water, land = (own._replace(radiance=own.radiance[np.isin(used, channels.used)]) for own in (water, land))
+    land_share = _land_share(run, size, shape)
+    land_spectrum = np.full(len(channels.wavelength), np.nan)
+    if len(land.weight):
+        spectra = _reflectance(run[0], channels, land)
+        weights = np.isfinite(spectra) * land.weight[:, None]
+        np.divide(
+            np.nansum(spectra * weights, axis=0),
+            weights.sum(axis=0),
+            out=land_spectrum,
+            where=weights.any(axis=0),
+        )
+
+    seas: list[fitting.WaterModel] = []
+
+    def sea_at(state: dict[str, np.ndarray]) -> fitting.WaterModel:
+        aot550, vapour, elevation = (round(float(np.median(state[name])), 3) for name in atmosphere.STATE)
+        if not seas or not np.allclose((aot550, vapour, elevation), seas[-1].shapes.state, rtol=SAME_STATE):
+            seas.append(fitting.sea_of(run[0], (aot550, vapour, elevation), land_spectrum))
+        return seas[-1]
+
+    def fitted(state: dict[str, np.ndarray]) -> tuple[fitting.WaterModel, np.ndarray, np.ndarray]:
+        """The shapes about the cells' state, their amounts of aerosol (shape, cell), and their weights."""
+        sea, spectra = sea_at(state), _reflectance(run[0], channels, water._replace(state=state))
+        fit, _ = sea.part(spectra, state, adjacency_corrected=False)
+        weight = np.nan_to_num(water.weight * (1.05 - state["land_share"]) / (1 + fit.misfit**2))
+        return sea, fit.amounts[:, THICKNESS:].T, weight
+
+    source, at = run[0]["aot550_source"].values, tuple(water.place.T)
+    state = water.state | {"land_share": land_share[at]}
+    # Towards the shore, the map over water passes into that of the dark vegetation.
+    share = (
+        np.ones(shape) if (source == aerosol.FALLBACK).any() else np.clip(2 - land_share / OPEN_WATER, 0, 1)
+    )
+    if share[at].any() and not (source == aerosol.GIVEN).any():
+        free, field = state | {"aot550_uncertainty": np.full(len(water.weight), FIRST_SIGMA)}, None
+        for _ in range(2):
+            _, amounts, weight = fitted(free)
+            if (weight * share[at]).any():
+                field = _smoothed(free["aot550"] + amounts[0], weight * share[at], water.place, shape)
+                field = np.clip(field, aerosol.THINNEST, atmosphere.bands_of(run[0]).aot550[-1])
+                free["aot550"] = field[at]
+        if field is not None:
+            run = [_with_thickness(tile, field, share, size) for tile in run]
+            for name, new in _thickness_layers(field[at]).items():
+                state[name] = state[name] + share[at] * (new - state[name])
+
+    if humid.size:
+        columns = water_vapour.in_cells(atmosphere.bands_of(run[0])[humid], humid_radiance, state)
+        if np.isfinite(columns).any():
+            field = _smoothed(columns, water.weight * np.isfinite(columns), water.place, shape)
+            run = inversion.flag_opaque(
+                [water_vapour.put(tile, _on_pixels(tile, field, size)) for tile in run]
+            )
+            state["water_vapour"] = field[at]
+
+    sea, amounts, weight = fitted(state)
+    fields = [land_share, *(np.nan_to_num(_smoothed(row, weight, water.place, shape)) for row in amounts)]
+    prepared = []
+    for tile in run:
+        for name, field in zip(("land_share", *EXPECTED), fields):
+            tile = layers.put(tile, name, _on_pixels(tile, field, size))
+        prepared.append(tile.assign_attrs(sea=sea))
+    return prepared
+
+
+def _cell_means(run: Run, used: np.ndarray, size: int) -> tuple[_Cells, _Cells]:
+    """The cells of the run's water, and those of its land, in the bands at the positions `used`."""
+    found: tuple[list[_Cells], list[_Cells]] = [], []
+    for tile in run:
+        water = water_mask.is_water(tile)
+        offshore = ndimage.binary_erosion(water, iterations=SHORE, border_value=1) & (
+            tile["cloud_shadow"].values == 0
+        )
+        masks = np.array([offshore if offshore.any() else water, layers.clear_land(tile)])
+        corner, start = np.divmod(tile.attrs["origin"], size)
+        start = int(start[0]), int(start[1])
+        counts = [cells.cell_sums(mask, size, mask, start)[1] for mask in masks]
+        radiance = blocks.each_block(
+            _cell_block,
+            tile["radiance"].isel(band=used),
+            shape=(2 * len(counts[0]), counts[0].shape[1]),
+            masks=masks,
+            size=size,
+            start=start,
+        ).compute()
+        state = {name: layer.values for name, layer in atmosphere.state_of(tile).items()}
+        state["aot550_uncertainty"] = tile["aot550_uncertainty"].values
+        for kind, mask, count, means in zip(found, masks, counts, np.split(radiance, 2, axis=1)):
+            has = count > 0
+            own = {
+                name: values[has] for name, values in atmosphere.cell_state(state, size, mask, start).items()
+            }
+            kind.append(_Cells(np.argwhere(has) + corner, means[:, has], own, count[has] / (count[has] + 30)))
+    return _joined(found[0]), _joined(found[1])
+
+
+def _cell_block(
+    _: slice, radiance: np.ndarray, *, masks: np.ndarray, size: int, start: tuple[int, int]
+) -> np.ndarray:
+    return np.array(
+        [np.vstack([cells.cell_means(image, size, mask, start) for mask in masks]) for image in radiance]
+    )
+
+
+def _joined(parts: list[_Cells]) -> _Cells:
+    return _Cells(
+        np.vstack([part.place for part in parts]),
+        np.hstack([part.radiance for part in parts]),
+        {name: np.hstack([part.state[name] for part in parts]) for name in parts[0].state},
+        np.hstack([part.weight for part in parts]),
+    )
+
+
+def _reflectance(tile: xr.Dataset, channels: Channels, means: _Cells) -> np.ndarray:
+    bands = atmosphere.bands_of(tile)[channels.used]
+    return channels.average(bands.reflectance(means.radiance, atmosphere.locate(bands, means.state)).T)
+
+
+def _land_share(run: Run, size: int, shape: tuple[int, int]) -> np.ndarray:
+    """How much of the ground around each cell is not water."""
+    land, ground = np.zeros((2, *shape), "f4")
+    for tile in run:
+        corner, start = np.divmod(tile.attrs["origin"], size)
+        visible = layers.has_data(tile) & (tile["cloud"].values == 0)
+        sums = cells.cell_sums(tile["classes"].values != WATER, size, visible, (int(start[0]), int(start[1])))
+        for total, part in zip((land, ground), sums):
+            total += runs.joined([(part, tuple(corner))], (0, 0), shape)
+    return np.nan_to_num(cells.smooth(land / np.maximum(ground, 1), ground, SURROUNDINGS)).astype("f4")
+
+
+def _smoothed(
+    values: np.ndarray, weight: np.ndarray, place: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    total, weights = np.zeros((2, *shape))
+    np.add.at(total, tuple(place.T), np.nan_to_num(values) * weight)
+    np.add.at(weights, tuple(place.T), weight)
+    return cells.fill_gaps(cells.smooth(total / np.maximum(weights, 1e-12), weights, SMOOTHING).astype("f4"))
+
+
+def _on_pixels(tile: xr.Dataset, field: np.ndarray, size: int) -> np.ndarray:
+    return cells.to_pixels(field, size, grid_shape(tile), tile.attrs["origin"])
+
+
+def _thickness_layers(thickness: np.ndarray) -> dict[str, np.ndarray]:
+    return {"aot550": thickness, "aot550_uncertainty": 0.03 + 0.2 * thickness}
+
+
+def _with_thickness(tile: xr.Dataset, field: np.ndarray, share: np.ndarray, size: int) -> xr.Dataset:
+    thickness, weight = (_on_pixels(tile, layer, size) for layer in (field, share))
+    for name, new in _thickness_layers(thickness).items():
+        tile = layers.put(tile, name, tile[name].values + weight * (new - tile[name].values))
+    source = np.where(water_mask.is_water(tile), aerosol.OVER_WATER, aerosol.INTERPOLATED)
+    tile = layers.put(
+        tile, "aot550_source", np.where(weight > 0.5, source, tile["aot550_source"].values).astype("u1")
+    )
+    kept = [text for text in tile.attrs.get("warnings", []) if not text.startswith(aerosol.NO_VEGETATION)]
+    return tile.assign_attrs(warnings=kept)

@@ -1,0 +1,1 @@
+"""The simulated ground, and the weather and light above it."""

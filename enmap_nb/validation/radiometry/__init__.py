@@ -1,0 +1,1 @@
+"""Radiance and reflectance against field spectra, other products and stable sites."""

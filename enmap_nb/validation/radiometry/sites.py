@@ -1,0 +1,198 @@
+"""Targets whose reflectance was measured, and what a product shows of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enmap_nb.atmosphere.conditions import AEROSOLS, Angles
+from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.formats import field as spectra_files
+from enmap_nb.formats import open_product
+from enmap_nb.formats.field.radcalnet import read_radcalnet
+from enmap_nb.formats.text import Table, read_table
+from enmap_nb.geometry import earth, geoid
+from enmap_nb.model import cube
+from enmap_nb.scene import viewing
+from enmap_nb.scene.grid import grid_shape
+from enmap_nb.scene.parameters import Parameters as Dem
+from enmap_nb.validation import sampling
+
+# The numeric columns of a table of sites, with what they may hold.
+_RANGES = {
+    "longitude": (-180, 180, "degrees"),
+    "latitude": (-90, 90, "degrees"),
+    "line": (0, 1e6, "pixels"),
+    "column": (0, 1e6, "pixels"),
+    "size": (0.1, 20_000, "m"),
+    "elevation": (-450, 9000, "m"),
+    "aot550": (0, 5, "units of optical thickness"),
+    "angstrom": (-0.5, 3, "units of the exponent"),
+    "water_vapour": (0, 7, "cm"),
+    "ozone": (100, 600, "DU"),
+    "pressure": (300, 1100, "hPa"),
+}
+_AIR = ("aot550", "angstrom", "water_vapour", "ozone", "pressure")
+_FLAGS = ("cloud", "cloud_shadow")
+
+
+@dataclass(frozen=True)
+class Site:
+    """A square of `size` [m] about `place` (longitude, latitude), or one `pixel` (line, column) of a cube.
+
+    reflectance, above_air : on `wavelength` [nm]; of the ground, and RadCalNet's at the top of the atmosphere
+    air : those of `aot550`, `angstrom`, `water_vapour` [cm], `ozone` [DU] and `pressure` [hPa] that are known
+    time : of the measurement, which then holds for `valid_for` before and after; None holds always
+    """
+
+    name: str
+    place: tuple[float, float] | None = None
+    pixel: tuple[float, float] | None = None
+    size: float = 30.0
+    elevation: float | None = None
+    reflectance: xr.DataArray | None = None
+    above_air: xr.DataArray | None = None
+    air: dict[str, float] = field(default_factory=dict)
+    aerosol: str | None = None
+    time: np.datetime64 | None = None
+    valid_for: np.timedelta64 = np.timedelta64(12, "h")  # noqa: RUF009
+
+    def around(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Longitude, latitude and height at offsets [m] from the centre."""
+        assert self.place
+        axes = earth.local_axes(*self.place)
+        points = earth.to_cartesian(*self.place, 0.0) + east[..., None] * axes[0] + north[..., None] * axes[1]
+        lon, lat, _ = earth.to_geodetic(points)
+        return lon, lat, None if self.elevation is None else self.elevation + geoid.undulation(lon, lat)
+
+
+def observe(tile: xr.Dataset, site: Site) -> xr.Dataset | None:
+    """The mean `spectrum` (band) of a site, its angles and elevation, and whether it is `clouded`.
+
+    None if the tile does not hold nearly all of the site.
+    """
+    if site.pixel:
+        row, column = (np.array([float(index)]) for index in site.pixel)
+        if (np.array(site.pixel) > np.array(grid_shape(tile)) - 1).any():
+            return None
+        values = sampling.values_at(cube(tile), row, column)
+    else:
+        offsets = ((np.arange(15) + 0.5) / 15 - 0.5) * site.size
+        points = site.around(*(grid.ravel() for grid in np.meshgrid(offsets, offsets)))
+        row, column = sampling.pixels_of(tile, *points)
+        if np.isnan(row).all():
+            return None
+        values = sampling.spectra_at(tile, str(cube(tile).name), *points)
+    samples = xr.DataArray(values, sampling.band_coords(tile), ("band", "point"))
+    spectrum = samples.mean("point").where(samples.notnull().mean("point") > 0.9)
+    if spectrum.isnull().all():
+        return None
+    seen = xr.Dataset({"spectrum": spectrum.where(spectrum.coords.get("good_band", True))})
+    seen["clouded"] = any(
+        np.nanmax(sampling.values_at(tile[name], row, column)) > 0 for name in _FLAGS if name in tile
+    )
+    if "radiance" in tile:
+        layers = viewing.complete(tile, Dem())
+        middle = np.nanmedian(row, keepdims=True).round(), np.nanmedian(column, keepdims=True).round()
+        for name in (*Angles._fields, "elevation"):
+            seen[name] = float(sampling.values_at(layers[name], *middle)[0])
+    return seen
+
+
+def load(table: Path | None, radcalnet: Sequence[Path], unit: spectra_files.Unit) -> list[Site]:
+    """The sites of a table, and one for each half hour of RadCalNet's files."""
+    if table is None and not radcalnet:
+        raise ParameterError("There is nothing to compare with. Set field.sites or field.radcalnet.")
+    return (_from_table(table, unit) if table else []) + _from_radcalnet(radcalnet)
+
+
+def _from_table(path: Path, unit: spectra_files.Unit) -> list[Site]:
+    table = read_table(path, required=["file"])
+    numbers = {name: _checked(table, name) for name in _RANGES if name in table}
+    words = {name: table.strings(name) for name in ("file", "name", "spectrum", "aerosol") if name in table}
+    times = table.times("time") if "time" in table else [None] * len(table)
+    sites = []
+    for row, line in enumerate(table.lines):
+        known = {name: float(values[row]) for name, values in numbers.items() if np.isfinite(values[row])}
+        text = {name: values[row] for name, values in words.items() if values[row]}
+        place, pixel = (
+            (known[a], known[b]) if {a, b} <= known.keys() else None
+            for a, b in (("longitude", "latitude"), ("line", "column"))
+        )
+        if not (place or pixel) or "file" not in text:
+            raise ProductError(
+                f"{path}, line {line}: give a file, and longitude and latitude or line and column."
+            )
+        aerosol = text.get("aerosol", "").lower() or None
+        if aerosol and aerosol not in AEROSOLS:
+            raise ProductError(f"{path}, line {line}: choose an aerosol among {', '.join(AEROSOLS)}.")
+        file = path.parent / text["file"].replace("\\", "/")
+        site = Site(
+            text.get("name") or text.get("spectrum") or file.stem,
+            place,
+            pixel,
+            known.get("size", Site.size),
+            known.get("elevation"),
+            air={name: known[name] for name in _AIR if name in known},
+            aerosol=aerosol,
+            time=times[row],
+        )
+        sites.append(replace(site, reflectance=_spectrum(file, text.get("spectrum"), site, unit)))
+    return sites
+
+
+def _checked(table: Table, column: str) -> np.ndarray:
+    values = table.numbers(column, allow_missing=True)
+    low, high, unit = _RANGES[column]
+    if (odd := np.flatnonzero((values < low) | (values > high))).size:
+        raise ProductError(
+            f"{table.path}, line {table.lines[odd[0]]}: {column} is {values[odd[0]]:g}. "
+            f"Give it in {unit}, from {low:g} to {high:g}."
+        )
+    return values
+
+
+def _spectrum(file: Path, name: str | None, site: Site, unit: spectra_files.Unit) -> xr.DataArray:
+    if spectra_files.is_image(file):
+        image = open_product(file)
+        seen = observe(image, replace(site, pixel=None)) if site.place and "reflectance" in image else None
+        if seen is None:
+            raise ProductError(f"{file} holds no reflectance at the site {site.name!r}. Check its place.")
+        return seen["spectrum"].swap_dims(band="wavelength").reset_coords(drop=True).sortby("wavelength")
+    spectra = spectra_files.read_spectra(file, unit)
+    names = spectra["spectrum"].values.tolist()
+    if name is None and len(names) == 1:
+        return spectra[0]
+    if name == "mean" and name not in names:
+        return spectra.mean("spectrum")
+    if names.count(name) != 1:
+        raise ProductError(
+            f"{file} holds {len(names)} spectra ({', '.join(names[:4])}{', ...' * (len(names) > 4)}). "
+            "Name one of them, or 'mean', in the column 'spectrum' of the table of sites."
+        )
+    return spectra[names.index(name)]
+
+
+def _from_radcalnet(paths: Sequence[Path]) -> list[Site]:
+    sites: dict[tuple[str, np.datetime64], Site] = {}
+    for path in paths:
+        content = {".input": "reflectance", ".output": "above_air"}.get(path.suffix.lower())
+        if content is None:
+            raise ProductError(f"{path} may be of the ground or above the air. Name it .input or .output.")
+        day = read_radcalnet(path)
+        for time in day["time"].values:
+            now = day.sel(time=time)
+            site = sites.get((day.attrs["site"], time)) or Site(
+                f"{day.attrs['site']} {np.datetime_as_string(time, 'm')}",
+                (day.attrs["longitude"], day.attrs["latitude"]),
+                elevation=day.attrs["elevation"],
+                air={name: float(now[name]) for name in _AIR if np.isfinite(now[name])},
+                time=time,
+                valid_for=np.timedelta64(15, "m"),
+            )
+            changes: dict[str, Any] = {content: now["reflectance"]}
+            sites[day.attrs["site"], time] = replace(site, **changes)
+    return list(sites.values())

@@ -1,0 +1,1 @@
+"""Scenes with a known answer, from real data and independent models."""
