@@ -110,7 +110,7 @@ def lake_tile(
     sky, clear = (table.at(thickness, 1.5, elevation) for thickness in (aot550, 0.0))
     forest = water.forest(wavelength)
     lake = model.reflectance(wavelength, 4.0, 2.0, 0.4)
-    geometry = table.sweep.anchors()[0]
+    geometry = table.directions.anchors()[0]
     mirror = surface.reflection(
         sky, wavelength, table.conditions, geometry, aot550=aot550, elevation=elevation, wind_speed=3
     )

@@ -48,7 +48,7 @@ def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0, vapour=1.5, ozone=330
         sky,
         table.wavelength,
         table.conditions,
-        table.sweep.anchors()[0],
+        table.directions.anchors()[0],
         aot550=aot550,
         elevation=0,
         wind_speed=wind,

@@ -40,7 +40,7 @@ def test_the_surface_matches_6s():
         bands.at(sea.aot550, 1, sea.elevation),
         bands.wavelength,
         bands.conditions,
-        bands.sweep.anchors()[0],
+        bands.directions.anchors()[0],
         aot550=sea.aot550,
         elevation=sea.elevation,
         wind_speed=sea.wind,
