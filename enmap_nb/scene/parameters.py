@@ -1,11 +1,16 @@
 """The `dem` section: the elevation model that L1C and L2A share."""
 
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from enmap_nb.settings import Section
+from enmap_nb.errors import ParameterError
+from enmap_nb.settings import Section, reading
+
+_FILES = ("files", "quality")
 
 
 class Parameters(Section):
@@ -35,3 +40,33 @@ class Parameters(Section):
                 "give one error layer for each DEM, in the same order"
             )
         return self
+
+
+PathLike = str | os.PathLike[str]
+DemLike = Parameters | PathLike | Sequence[PathLike] | Mapping[str, Any] | None
+
+
+def as_dem(value: DemLike) -> Parameters:
+    """The `dem` section from what a caller gives: nothing, a path, paths, its entries by name, or itself.
+
+    Paths are made absolute, because a lazy result may be computed in another folder.
+    """
+    if value is None:
+        return Parameters()
+    if isinstance(value, Parameters):
+        dem = value
+    elif isinstance(value, Mapping):
+        dem = reading.validate(Parameters, dict(value), "dem")
+    else:
+        paths = list(value) if isinstance(value, list | tuple) else [value]
+        if wrong := [path for path in paths if not isinstance(path, str | os.PathLike)]:
+            raise ParameterError(
+                "dem takes the path of a raster of elevations, or several, "
+                f"and got {type(wrong[0]).__name__}. Write an array to a GeoTIFF first."
+            )
+        dem = Parameters(files=[Path(path) for path in paths])  # type: ignore[arg-type]
+    found = {name: [path.expanduser().absolute() for path in getattr(dem, name)] for name in _FILES}
+    for name, files in found.items():
+        if missing := [path for path in files if not path.exists()]:
+            raise ParameterError(f"dem.{name}: {missing[0]} does not exist. Give the path of a raster.")
+    return dem.model_copy(update=found)
