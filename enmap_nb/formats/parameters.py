@@ -14,6 +14,9 @@ RadianceUnit = Literal["uW/cm2/sr/nm", "mW/m2/sr/nm", "W/m2/sr/um", "W/m2/sr/nm"
 class EnviParameters(Section):
     """What the header of an ENVI radiance cube does not say. A value given here overrides the files."""
 
+    sensor: str | None = Field(None, max_length=60)
+    """The instrument, such as AVIRIS-NG, PRISM or HySpex. Default: from `sensor type` or the file's name."""
+
     radiance_unit: RadianceUnit | None = None
     """Unit of the cube. Default: the header's, else uW/cm2/sr/nm, as AVIRIS and PRISM deliver it."""
 

@@ -255,3 +255,22 @@ def test_reflectance_from_another_program_is_l2a(tmp_path):
     tile = open_product(header)
     assert tile.attrs["level"] == "L2A" and tile["good_band"].values.tolist() == [True] * 5 + [False]
     assert_allclose(tile["reflectance"], 0.25)
+
+
+@pytest.mark.parametrize(
+    ("name", "stated", "given", "sensor"),
+    [
+        ("lawn_rdn", "Unknown", None, "unknown"),
+        ("ang20171108t184227_rdn_v2p11_img", "Unknown", None, "AVIRIS-NG"),
+        ("ang20171108t184227_rdn_v2p11_img", "AVIRIS", None, "AVIRIS-NG"),
+        ("prm20151026t173213_rdn", None, None, "PRISM"),
+        ("emit20220815t042838_o22703_s002_l1b_rdn", None, None, "EMIT"),
+        ("AV320230711t225833_000_L1B_RDN_3f4aef90_RDN", None, None, "AVIRIS-3"),
+        ("prm20151026t173213_rdn", "HYSPEX VNIR-1800", None, "HySpex"),
+        ("lawn_rdn", "AisaFENIX", None, "AisaFENIX"),
+        ("lawn_rdn", "PRISM", "enmap", "EnMAP"),
+    ],
+)
+def test_the_sensor_is_named(tmp_path, name, stated, given, sensor):
+    header = cube(tmp_path, name, sensor_type=stated, data_units="uW/cm2/sr/nm")
+    assert open_product(header, EnviParameters(sensor=given)).attrs["sensor"] == sensor

@@ -13,7 +13,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi, products, text
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.enmap import dlr
-from enmap_nb.formats.envi import observation, radiance_units
+from enmap_nb.formats.envi import observation, radiance_units, sensor_names
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import ProductRef
 from enmap_nb.formats.raster import grids, images
@@ -133,7 +133,8 @@ def _open(
     given: EnviParameters,
 ) -> xr.Dataset:
     image = entry.open()
-    tile = grids.empty_grid(image).assign_attrs(attrs, producer="other")
+    sensor = sensor_names.identify(given.sensor, image.tags, image.file.name)
+    tile = grids.empty_grid(image).assign_attrs(attrs, producer="other", sensor=sensor)
     tile = tile.assign_attrs(scene_lines=image.shape[1], scene_columns=image.shape[2])
     tile, wavelength, fwhm = _bands(tile, image, given)
     detector = grids.guess_detector(wavelength)
@@ -155,7 +156,7 @@ def _open(
             tile = records.note(tile, f"The stored integers were divided by the factors in {gains[0].name}.")
         opened = {role: [other.open() for other in group] for role, group in companions.items()}
         tile, sun_zenith = observation.attach(tile, image, opened["obs"], opened["loc"], given)
-        tile, scaling = radiance_units.settle(
+        tile, scaling = radiance_units.scale_to_radiance(
             tile, image, scaling, wavelength, sun_zenith, given.radiance_unit
         )
     tile = tile.assign_coords(grids.band_coordinates(wavelength[order], fwhm[order], detector[order]))

@@ -61,7 +61,7 @@ def stated(tags: Mapping[str, str]) -> tuple[str, float] | None:
     return None
 
 
-def settle(
+def scale_to_radiance(
     tile: xr.Dataset,
     image: Image,
     scaling: Scaling,

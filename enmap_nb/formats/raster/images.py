@@ -14,7 +14,7 @@ import dask.array as da
 import imagecodecs
 import numpy as np
 import rasterio
-from dask.base import tokenize
+from dask.tokenize import tokenize
 from numba import njit
 from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
