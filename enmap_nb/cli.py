@@ -218,11 +218,18 @@ def stage(
         print(f"Report: {report}")
 
 
+class _WithoutGrammar:
+    """nbformat's validator would spend two seconds on importing an optional grammar, and never use it."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+        if name == "rfc3987_syntax":
+            raise ModuleNotFoundError(name=name)
+
+
 def main() -> None:
     """Run the command; what a user can mend is one line, not a traceback."""
     gc.set_threshold(20_000)  # searching for garbage would take a fifth of the imports' time
-    # nbformat's validator would spend two seconds on this optional grammar, and never use it.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _WithoutGrammar())
     try:
         app(prog_name="enmap-nb")
     except (EnmapError, OSError) as error:

@@ -4,6 +4,10 @@
 class EnmapError(Exception):
     """Base of all errors that are shown to the user as one line, without a traceback."""
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython and Jupyter show in place of the traceback."""
+        return [f"\x1b[31m{type(self).__name__}\x1b[0m: {self}"]
+
 
 class ProductError(EnmapError):
     """An input file is missing, damaged, of the wrong kind or does not fit the scene."""

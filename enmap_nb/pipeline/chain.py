@@ -12,7 +12,7 @@ from enmap_nb.errors import OutputError, ProductError
 from enmap_nb.formats import ProductRef
 from enmap_nb.l2a.daylight import require_daylight
 from enmap_nb.pipeline import levels, publish, report
-from enmap_nb.pipeline.checksums import checksum, digest, stamp
+from enmap_nb.pipeline.checksums import checksum, digest, files_of, stamp
 from enmap_nb.pipeline.execute import run_notebook
 from enmap_nb.pipeline.inputs import with_valid_tables
 from enmap_nb.pipeline.kernel import Kernel, kernel
@@ -78,10 +78,10 @@ def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> li
         fingerprint = digest(
             [
                 fingerprint,
-                checksum(notebooks[level]),
+                checksum(notebooks[level], [notebooks[level]]),
                 parameters.absolute().of(levels.SECTIONS[level]),
                 [(product.tile, product.revision) for product in given],
-                [stamp(path) for path in [*declared, *(file for product in given for file in product.paths)]],
+                stamp(files_of([*declared, *(file for product in given for file in product.paths)])),
             ]
         )
         from_raw = any(product.level == "raw" for product, _ in passing)

@@ -1,7 +1,9 @@
 """All parameters of the chain, and the scenes of a `params.yaml`."""
 
+import os
 import re
-from collections.abc import Iterator, Sequence
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,12 +20,14 @@ from enmap_nb.l1c.parameters import Parameters as L1C
 from enmap_nb.l2a.parameters import Parameters as L2A
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.settings import Section
-from enmap_nb.settings.reading import Tree, merge, parse_assignments, parse_yaml, validate
+from enmap_nb.settings.reading import Tree, expand_home, merge, parse_assignments, parse_yaml, validate
 from enmap_nb.simulate.onboard_parameters import Parameters as Campaign
 from enmap_nb.simulate.parameters import Parameters as Simulation
 from enmap_nb.validation.parameters import FieldParameters, RegistrationParameters, TrendParameters
 
 FORMAT = 1
+# The options of the command line that stand for a parameter.
+OPTIONS = {"--dem": "dem.files", "--reference": "l1c.reference"}
 
 
 class Parameters(Section):
@@ -58,9 +62,9 @@ class Parameters(Section):
         }
         return {section: values for section, values in differences.items() if values}
 
-    def absolute(self) -> "Parameters":
+    def absolute(self, locate: Callable[[Path], Path] = Path.absolute) -> "Parameters":
         """The same, with paths that hold in any working directory."""
-        return Parameters.model_validate(_absolute(self.model_dump()))
+        return _located(self, locate)
 
     def files(self, sections: Sequence[str]) -> dict[str, list[Path]]:
         """The declared inputs of some sections, by parameter. Each must exist."""
@@ -72,12 +76,13 @@ class Parameters(Section):
         return found
 
 
-def _absolute(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _absolute(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_absolute(item) for item in value]
-    return value.absolute() if isinstance(value, Path) else value
+def _located(value: Any, locate: Callable[[Path], Path]) -> Any:
+    if isinstance(value, Section):
+        located = {name: _located(item, locate) for name, item in value}
+        return value.model_copy(update={name: located[name] for name, item in value if located[name] != item})
+    if isinstance(value, list):
+        return [_located(item, locate) for item in value]
+    return locate(value) if isinstance(value, Path) else value
 
 
 def _paths(value: Any, name: str) -> Iterator[tuple[str, Path]]:
@@ -100,6 +105,8 @@ class Scene:
     own: Tree
     settings: Tree
     parameters: Parameters
+    top: Path = Path()
+    """The workspace's top folder."""
 
 
 @dataclass(frozen=True)
@@ -148,16 +155,75 @@ class ParameterFile:
             raise ParameterError(f"{origin}: give the path of its order or product as 'input:'.")
         if "simulate" in entry:
             raise ParameterError(f"{origin}: 'simulate' holds for all scenes. Move it to the top level.")
-        source, datatake = Path(entry.pop("input")), entry.pop("datatake", None)
+        top = self.path.parent
+        source, datatake = top / expand_home(entry.pop("input")), entry.pop("datatake", None)
         short = {"l1c.reference": entry.pop("reference")} if "reference" in entry else {}
         if not isinstance(entry.get("dem", {}), dict):
             short["dem.files"] = entry.pop("dem")
         own = merge(short, entry)
         settings = merge(self.settings, own)
-        return Scene(source, datatake, own, settings, validate(Parameters, settings, origin))
+        return Scene(source, datatake, own, settings, validate(Parameters, settings, origin), top)
 
 
 def from_command_line(file: Path | None, assignments: list[str], options: Tree) -> Parameters:
     """The parameters of `--params`, then of `--set`, then of options such as `--dem`."""
     settings = ParameterFile.read(file).settings if file else {}
     return validate(Parameters, merge(settings, parse_assignments(assignments), options), "--set")
+
+
+Settings = Mapping[str, Any] | Parameters | str | os.PathLike[str] | Sequence[Any] | None
+
+
+def from_notebook(settings: Settings, locate: Callable[[str | os.PathLike[str]], Path]) -> Tree:
+    """A notebook's `settings` as a tree.
+
+    They are a dict, `name=value` with or without `--set`, a parameter file, or a list of those.
+    """
+    if settings is None or isinstance(settings, Mapping):
+        return merge(settings or {})
+    if isinstance(settings, Parameters):
+        return settings.changed()
+    if isinstance(settings, list | tuple):
+        if any(item in ("--set", "--params", *OPTIONS) for item in settings):
+            return _from_options(list(map(str, settings)), locate)
+        return merge(*(from_notebook(item, locate) for item in settings))
+    if not isinstance(settings, str | os.PathLike):
+        raise ParameterError(
+            f"settings: {settings!r:.60} cannot be read. "
+            """Write {"l2a.aot550": 0.06} or "l2a.aot550=0.06", or name a parameter file."""
+        )
+    text = os.fspath(settings).strip()
+    if isinstance(settings, os.PathLike) or re.fullmatch(r"(?!--)[^=]*\.(ya?ml|json)", text, re.IGNORECASE):
+        return ParameterFile.read(locate(text)).settings
+    if text.startswith("--"):
+        words = shlex.shlex(text.replace("\\\n", " "), posix=True)
+        words.whitespace_split, words.escape, words.commenters = True, "", ""  # for the paths of Windows
+        try:
+            return _from_options(list(words), locate)
+        except ValueError:
+            raise ParameterError(f"settings: a quote is not closed in {text!r}. Close it.") from None
+    if re.match(r"\{|[\w.]+:\s", text):
+        return from_notebook(parse_yaml(text, "settings"), locate)
+    # A new assignment starts where a dotted name and `=` follow a separator.
+    return merge(parse_assignments(re.split(r"[\s,;]+(?=\w+\.\w+\s*=)", text) if text else []))
+
+
+def _from_options(words: list[str], locate: Callable[[str], Path]) -> Tree:
+    """The command line's options, in the command line's order of rank."""
+    given: dict[str, list[str]] = {option: [] for option in ("--params", "--set", *OPTIONS)}
+    option = "--set"
+    for word in words:
+        if word.startswith("--"):
+            option, _, word = word.partition("=")
+            if option not in given:
+                raise ParameterError(f"settings: {option} sets no parameter. Use {', '.join(given)}.")
+            given[option].append(word)
+        elif given[option] and (not given[option][-1] or not re.match(r"\w+\.\w+=", word)):
+            given[option][-1] = f"{given[option][-1]} {word}".strip()
+        else:
+            given["--set"].append(word)
+    return merge(
+        *(ParameterFile.read(locate(file)).settings for file in given["--params"]),
+        parse_assignments(given["--set"]),
+        {name: given[option] for option, name in OPTIONS.items() if given[option]},
+    )

@@ -64,10 +64,10 @@ def staged(folder: Path, name: str) -> Iterator[Path]:
     _move_into_place(folder)
 
 
-def protect(target: Path, inputs: Iterable[Path]) -> None:
+def protect(target: Path, inputs: Iterable[Path], option: str = "--out") -> None:
     """Refuse to replace what holds an input."""
     if any(path.resolve().is_relative_to(target.resolve()) for path in inputs):
-        raise OutputError(f"{target} holds an input, which is never replaced. Choose another --out.")
+        raise OutputError(f"{target} holds an input, which is never replaced. Choose another {option}.")
 
 
 def replace_whole(partial: Path) -> None:

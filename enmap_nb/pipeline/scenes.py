@@ -1,19 +1,24 @@
 """Where a workspace keeps things, and what each notebook reads for one of its scenes."""
 
-from collections.abc import Sequence
+import glob
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import xarray as xr
 
-from enmap_nb.errors import ProductError
+from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats import ProductRef, find_products
-from enmap_nb.pipeline import levels
+from enmap_nb.pipeline import HEADLESS, levels
 from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters, Scene
+from enmap_nb.settings.reading import expand_home
 
 PARAMS = Path("params.yaml")
 RESULTS = Path("results")
 DATA = Path("data")
+
+Source = str | os.PathLike[str]
 
 # What the notebooks outside the chain read unless told otherwise, and the pipeline that makes it.
 DEFAULT_SOURCES: dict[str, tuple[tuple[str, ...], str]] = {
@@ -38,6 +43,45 @@ def workspace() -> Path:
     )
 
 
+def top() -> Path:
+    """Where a notebook's relative paths start: the top of its workspace, or else its own folder.
+
+    The command line's paths start where the command was given.
+    """
+    if not os.environ.get(HEADLESS):
+        for folder in (Path.cwd(), *Path.cwd().parents):
+            # Other projects have a params.yaml too.
+            if (folder / PARAMS).is_file() and b"scenes" in (folder / PARAMS).read_bytes().lower():
+                return folder
+    return Path.cwd()
+
+
+def locate(path: Source) -> Path:
+    """The absolute path of an input. What is not below `top` is also sought from the notebook's folder."""
+    choices = [folder / expand_home(path) for folder in (top(), Path.cwd())]
+    return next((choice for choice in choices if holder(choice)), choices[0])
+
+
+def holder(path: Path) -> Path | None:
+    """The path if it exists, or the archive into which it leads."""
+    return path if path.exists() else next((parent for parent in path.parents if parent.is_file()), None)
+
+
+def locate_all(source: Source | ProductRef | Iterable[Source | ProductRef]) -> list[Path]:
+    """A notebook's `source`: a path, a pattern such as `orders/*.zip`, or several."""
+    if isinstance(source, ProductRef):
+        return [Path(source.address)]
+    if isinstance(source, str | os.PathLike):
+        path = locate(source)
+        matches = [] if holder(path) else glob.glob(str(expand_home(source)), root_dir=top())  # noqa: PTH207
+        return [top() / match for match in sorted(matches)] or [path]
+    if isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
+        return [path for one in source for path in locate_all(one)]
+    raise ParameterError(
+        f"source is a {type(source).__name__}. Give the path of a product, or a list of paths."
+    )
+
+
 def products_of(scene: Scene) -> list[ProductRef]:
     """The scene's inputs, one for each tile."""
     return one_per_tile(of_datatake(find_all([scene.input]), scene.datatake, scene.input))
@@ -50,16 +94,17 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
     if name in DEFAULT_SOURCES:
         paths, pipeline = DEFAULT_SOURCES[name]
         for path in paths:
-            if not Path(path).exists():
+            if not (scene.top / path).exists():
                 raise ProductError(
                     f"{path} is not there yet. Run 'dvc repro pipelines/{pipeline}/dvc.yaml' first."
                 )
-        return list(paths)
+        return [str(scene.top / path) for path in paths]
+    results = scene.top / RESULTS
     if name == "stripes":
-        return [str(tile) for tile in sorted((RESULTS / scene_name / "l1b").glob("[0-9]*"))]
+        return [str(tile) for tile in sorted((results / scene_name / "l1b").glob("[0-9]*"))]
     if name not in levels.LEVELS:
-        return [str(RESULTS / scene_name)]
-    if not scene.input.exists() and scene.input.is_relative_to(RESULTS):
+        return [str(results / scene_name)]
+    if not scene.input.exists() and scene.input.is_relative_to(results):
         before = ("simulate", *levels.LEVELS)[levels.LEVELS.index(name)]
         raise ProductError(f"{scene.input} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
     products = products_of(scene)
@@ -74,14 +119,14 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
             sources.append(product.address)
         elif name in route:
             before = route[route.index(name) - 1]
-            folder = RESULTS / scene_name / before
+            folder = results / scene_name / before
             if not folder.is_dir():
                 raise ProductError(f"{folder} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
             sources += [str(tile) for tile in sorted(folder.glob("[0-9]*"))]
     return list(dict.fromkeys(sources))
 
 
-def open_results(scene: str | None, source: Sequence[str] | str | None) -> dict[str, xr.Dataset]:
+def open_results(scene: str | None, source: Source | Iterable[Source] | None) -> dict[str, xr.Dataset]:
     """The products in `source`, or else those made of a workspace's scene, by name; the last level first."""
     if source is None:
         scene = scene or ParameterFile.read(workspace() / PARAMS).first_scene()
@@ -95,7 +140,7 @@ def open_results(scene: str | None, source: Sequence[str] | str | None) -> dict[
         if not products:
             raise ProductError(f"{folder} holds no product yet. Run 'dvc repro l2a@{scene}' first.")
     else:
-        products = find_all([source] if isinstance(source, str) else source)
+        products = find_all(locate_all(source))
     opened: dict[str, xr.Dataset] = {}
     # Tile 0 holds the dark frames of L0, and comes last.
     for product in sorted(products, key=lambda one: (not one.tile, one.tile, -levels.ORDER.index(one.level))):

@@ -1,5 +1,6 @@
 """Turns what users type, in `params.yaml` or after `--set`, into checked parameters."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
@@ -11,6 +12,9 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from enmap_nb.errors import ParameterError
+
+MAX_DEPTH = 20  # a scene's list of files lies five deep
+MAX_VALUES = 100_000
 
 Tree = dict[str, Any]
 M = TypeVar("M", bound=BaseModel)
@@ -29,12 +33,42 @@ class _Loader(yaml.BaseLoader):
             seen.add(str(key.value).casefold())
         mapping = super().construct_mapping(node, deep)
         inherited = mapping.pop("<<", {})
-        return {**inherited, **mapping}
+        parents = inherited if isinstance(inherited, list) else [inherited]
+        if not all(isinstance(parent, dict) for parent in parents):
+            raise yaml.MarkedYAMLError(
+                problem="'<<' takes sections, as in '<<: *a' or '<<: [*a, *b]'", problem_mark=node.start_mark
+            )
+        return {key: value for part in (*reversed(parents), mapping) for key, value in part.items()}
+
+
+def _check_size(text: str, origin: str) -> None:
+    """Measure the tree, with its aliases written out, before anything walks it by recursion."""
+    anchors: dict[str, tuple[int, int]] = {}
+    unfinished: list[list[Any]] = [[None, 0, 0]]  # of each open list or mapping: anchor, depth, values
+    for event in yaml.parse(text, _Loader):
+        anchor, depth, values = getattr(event, "anchor", None), 0, 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            unfinished.append([anchor, 0, 0])
+            anchor = None
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, depth, values = unfinished.pop()
+            depth += 1
+        elif isinstance(event, yaml.AliasEvent):
+            anchor, (depth, values) = None, anchors.get(str(anchor), (0, 1))
+        if anchor:
+            anchors[anchor] = depth, values
+        unfinished[-1][1:] = max(unfinished[-1][1], depth), unfinished[-1][2] + values
+        if len(unfinished) - 1 + depth > MAX_DEPTH or unfinished[-1][2] > MAX_VALUES:
+            raise ParameterError(
+                f"{origin} is nested more than {MAX_DEPTH} deep or holds more than {MAX_VALUES} values, "
+                "which is over the limit. Write sections such as 'l2a:' with their values."
+            )
 
 
 def parse_yaml(text: str, origin: str) -> Any:
     """Nested dicts, lists and strings."""
     try:
+        _check_size(text, origin)
         return yaml.load(text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
@@ -53,8 +87,11 @@ def parse_assignments(assignments: list[str]) -> Tree:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise ParameterError(f"--set {assignment}: no value. Write it as --set l2a.aot550=0.06.")
+        value = value.strip()
+        if len(value) > 1 and value[0] == value[-1] in "'\"" and value[0] not in value[1:-1]:
+            value = value[1:-1]  # quotes that no shell has taken off
         is_list = value.startswith("[") and value.endswith("]")
-        settings[name.strip()] = parse_yaml(value, f"--set {name}") if is_list else value.strip()
+        settings[name.strip()] = parse_yaml(value, f"--set {name}") if is_list else value
     return settings
 
 
@@ -63,7 +100,10 @@ def merge(*trees: Mapping[str, Any]) -> Tree:
     merged: Tree = {}
     for tree in trees:
         for name, value in tree.items():
-            head, _, rest = str(name).casefold().partition(".")
+            if str(name).count(".") > MAX_DEPTH:
+                raise ParameterError(f"'{name:.40}...' is no parameter. Write a name such as l2a.aot550.")
+            head, _, rest = str(name).strip().casefold().partition(".")
+            value = value.tolist() if hasattr(value, "tolist") else value
             if rest:
                 value = {rest: value}
             if isinstance(value, Mapping):
@@ -129,10 +169,12 @@ def _nearest(name: str, known: list[str]) -> str:
 def _value(value: Any, annotation: Any) -> Any:
     """Accept other letter case, a decimal comma, and one item for a list."""
     accepted = list(_leaves(annotation))
-    if isinstance(value, list):
+    if isinstance(value, list) or (isinstance(value, tuple) and list in accepted[:1]):
         return [
             _value(item, get_args(annotation)[0] if list in accepted[:1] else annotation) for item in value
         ]
+    if value is None and list in accepted[:1] and NoneType not in accepted:
+        return []
     if isinstance(value, str):
         words = {word.casefold(): word for word in accepted if isinstance(word, str)}
         if value.casefold() in words:
@@ -141,9 +183,17 @@ def _value(value: Any, annotation: Any) -> Any:
             return None if NoneType in accepted else []
         elif float in accepted and re.fullmatch(r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?\d+,\d+", value):
             value = value.replace(",", ".")  # 1,500 stays an error: it has two readings
-        elif Path in accepted and str not in accepted and value.startswith("~"):
-            value = str(Path(value).expanduser())
+    if Path in accepted and str not in accepted and isinstance(value, str | os.PathLike):
+        value = expand_home(value) if os.fspath(value).startswith("~") else value
     return [value] if list in accepted[:1] and value is not None else value
+
+
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    """`~` as the home folder. The `~name` of an unknown user stays, as in a shell."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        return Path(path)
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:
