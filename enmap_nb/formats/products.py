@@ -11,12 +11,13 @@ from unicodedata import normalize
 import numpy as np
 import xarray as xr
 
-from enmap_nb import records
+from enmap_nb import portable
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 
 LEVELS = ("raw", "l0", "l1b", "l1c", "l2a")
 PRODUCER = "enmap-nb"
+ENMAP = "EnMAP"
 # In the order of DLR's codes of overall quality.
 RATINGS = ("nominal", "reduced", "low")
 QUALITY_CONTROL = ("quality_flags", "band_noise", "detector_map")
@@ -44,7 +45,7 @@ MILLIWATTS_PER_WATT = 1000.0
 
 _STAMP = r"\d{8}T\d{6}Z"
 _NAME = re.compile(
-    rf"ENMAP01-_*(L1B|L1C|L2A)-(.+)_({_STAMP})_(\d{{3}})_V(\d{{6}})_({_STAMP})",
+    rf"(?:ENMAP01-_*|-____)(L1B|L1C|L2A)-(.+)_({_STAMP})_(\d{{3}})_V(\d{{6}})_({_STAMP})",
     re.IGNORECASE,
 )
 _UNKNOWN_STAMP = "00000000T000000Z"
@@ -89,8 +90,19 @@ class ProductRef:
 
     def open(self, envi: EnviParameters | None = None) -> xr.Dataset:
         """The lazy dataset. `envi` states what the header of an ENVI cube lacks; other layouts ignore it."""
-        tile = records.tidy(self.opener(envi or EnviParameters()).assign_attrs(source=str(self)))
-        return _with_fine_water(tile) if "water_reflectance" in tile and "reflectance" in tile else tile
+        tile = self.opener(envi or EnviParameters())
+        tile = tile.assign_attrs(source=str(self), sensor=sensor_name(tile))
+        if "water_reflectance" in tile and "reflectance" in tile:
+            tile = _with_fine_water(tile)
+        return portable.prepare(tile)
+
+
+def sensor_name(tile: xr.Dataset) -> str:
+    """The attribute `sensor`. Release 0.1.0 stored none, but only EnMAP had RPCs or DLR's datatakes."""
+    if "sensor" in tile.attrs:
+        return str(tile.attrs["sensor"])
+    is_enmap = "rpc" in tile or re.fullmatch(r"DT\d{10}", str(tile.attrs.get("datatake")))
+    return ENMAP if is_enmap or "dlr_processor_version" in tile.attrs else "unknown"
 
 
 def _with_fine_water(tile: xr.Dataset) -> xr.Dataset:
@@ -142,9 +154,12 @@ def parse_name(name: str) -> dict[str, Any]:
 
 
 def product_name(attrs: Mapping[str, Any]) -> str:
+    """DLR's form of name, which begins with the tile's own sensor."""
     version = attrs["processor_version"].replace(".", "")
+    sensor = str(attrs.get("sensor", ENMAP)).upper()
+    mission = "ENMAP01" if sensor == ENMAP.upper() else safe_name(sensor)[:24].upper()
     return (
-        f"ENMAP01-____{attrs['level']}-{safe_name(attrs['datatake'])}_{_stamp(attrs.get('start_time'))}"
+        f"{mission}-____{attrs['level']}-{safe_name(attrs['datatake'])}_{_stamp(attrs.get('start_time'))}"
         f"_{attrs['tile']:03}_V{version}_{_stamp(attrs.get('processing_time'))}"
     )
 

@@ -9,9 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rasterio._err import CPLE_BaseError
-from rasterio.errors import RasterioError
-
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import scratch
 
@@ -38,7 +35,10 @@ def staged_folder(folder: Path, *, replace: bool = False, needs_bytes: int = 0) 
         yield stage
         _check_free(folder, replace)
         _move_into_place(stage, folder, replace)
-    except (OSError, RasterioError, CPLE_BaseError) as error:
+    except Exception as error:
+        # GDAL's errors reach us under classes that rasterio does not export.
+        if not isinstance(error, OSError) and type(error).__module__.partition(".")[0] != "rasterio":
+            raise
         cause = getattr(error, "strerror", None) or " ".join(str(error).split())
         number = error.errno if isinstance(error, OSError) else None  # GDAL numbers its errors otherwise
         denied = number in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR)

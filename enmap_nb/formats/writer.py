@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enmap_nb import __version__, records, threads
-from enmap_nb.errors import OutputError
+from enmap_nb import __version__, model, portable, records, threads
+from enmap_nb.errors import OutputError, ParameterError
 from enmap_nb.formats import products
 from enmap_nb.formats.enmap import cf, containers, dlr, extras, layers, metadata, metadata_writer, stac
 from enmap_nb.formats.parameters import OutputParameters
 from enmap_nb.formats.publish import staged_folder
+from enmap_nb.formats.raster import grids
 from enmap_nb.formats.raw import l0
 
 # The words of `processing/productFormat`; DLR has the first five.
@@ -35,17 +36,26 @@ def write_product(
     folder: str | PathLike[str],
     output: OutputParameters | None = None,
     *,
+    format: str | None = None,
     replace: bool = False,
     review: Callable[[xr.Dataset], xr.Dataset] | None = None,
 ) -> Path:
     """Write an L0, L1B, L1C or L2A tile into `folder`, which appears whole or not at all, and return it.
+
+    `format` names the container, and outranks `output`: geotiff (the default), cog, bsq, bil, bip, jpeg2000,
+    netcdf or zarr. The files are named for the tile's attribute `sensor`.
 
     Every block is computed once. Radiance is stored in 65534 steps between each band's extremes and
     reflectance in steps of 0.0001. Other variables are stored exactly, unless their `encoding` has a
     `scale_factor`, which asks for int16. `review` gets the tile as stored and returns it with further layers
     and attributes, which are stored too: so quality control need not compute the tile again.
     """
-    container = (output or OutputParameters()).format
+    container = _container(output if format is None else format)
+    if not isinstance(tile, xr.Dataset):
+        raise ParameterError(
+            f"write_product takes one tile (an xarray.Dataset), and got {type(tile).__name__}. "
+            "Write each tile into a folder of its own."
+        )
     folder = Path(folder).expanduser().resolve()
     _check_replaceable(tile, folder, replace)
     tile = _as_product(tile)
@@ -56,10 +66,17 @@ def write_product(
         stem = stage / products.product_name(tile.attrs)
         stored, tile = layers.write(tile, layers.image_names(tile), stem)
         if review is not None:
-            stored, tile = _store_review(tile, review(tile), stored, stem)
+            stored, tile = _store_review(tile, portable.bare(review(tile)), stored, stem)
         _finish(tile, stored, stem, container)
     threads.release_memory()
     return folder
+
+
+def _container(asked: OutputParameters | str | None) -> str:
+    name = asked.format if isinstance(asked, OutputParameters) else str(asked or OutputParameters().format)
+    if name.lower() not in _FORMAT_NAMES:
+        raise ParameterError(f"There is no format {name!r}. Choose one of {', '.join(_FORMAT_NAMES)}.")
+    return name.lower()
 
 
 def _store_review(
@@ -123,7 +140,7 @@ def _check_replaceable(tile: xr.Dataset, folder: Path, replace: bool) -> None:
         raise OutputError(f"{folder} holds the input, which is never changed. Choose another folder.")
     if not any(
         path.name.endswith((extras.LISTING, l0.ANNOTATIONS, *cf.ENDINGS.values()))
-        and path.name.startswith("ENMAP01-")
+        and (path.name.startswith("ENMAP01-") or products.parse_name(path.name))
         for path in folder.iterdir()
     ):
         raise OutputError(f"{folder} holds no product of enmap-nb to replace. Choose another folder.")
@@ -138,7 +155,10 @@ def _as_product(tile: xr.Dataset) -> xr.Dataset:
             f"A tile of level {level or 'unknown'} without {needed} cannot be written. "
             "Set its attribute `level` to L1B or L1C for radiance, or to L2A for reflectance."
         )
+    if level != "L0":
+        tile = _as_image(portable.bare(portable.restore(tile)), needed)
     attrs: dict[str, Any] = {"datatake": "scene", "tile": 1} | records.for_history(tile).attrs
+    attrs["sensor"] = products.sensor_name(tile)
     attrs.pop("source", None)
     if attrs.get("producer") == "DLR" and "processor_version" in attrs:
         attrs["dlr_processor_version"] = attrs["processor_version"]
@@ -155,3 +175,33 @@ def _as_product(tile: xr.Dataset) -> xr.Dataset:
         zenith = tile["corner_sun_zenith"]
         tile["corner_sun_zenith"] = zenith.copy(data=metadata.complement(metadata.complement(zenith.values)))
     return tile
+
+
+def _as_image(tile: xr.Dataset, name: str) -> xr.Dataset:
+    """Spectra without a grid become one line of pixels, and bands get the coordinates that files state."""
+    if "band" not in tile[name].dims or "wavelength" not in tile.variables or not tile[name].size:
+        raise OutputError(
+            f"The tile's {name} is empty, or lacks the dimension `band` with its `wavelength`. "
+            "To write one band, select it with a list, such as tile.isel(band=[40])."
+        )
+    if not set(model.grid_dims(tile)) <= set(tile[name].dims):
+        others = [dim for dim in tile[name].dims if dim != "band"]
+        if len(others) > 1 or {"y", "x", "line", "column"} & {*tile.variables, *tile.dims}:
+            raise OutputError(
+                f"The tile's {name} has the dimensions {tile[name].dims}, not band and two of a grid. "
+                "Select rows and columns with slices or lists, which keep their dimensions."
+            )
+        tile = (
+            tile.rename({others[0]: "column"})
+            if others
+            else tile.assign({name: tile[name].expand_dims("column", -1)})
+        )
+        layers = [key for key in tile.data_vars if "column" in tile[key].dims]
+        tile = tile.assign(
+            {key: tile[key].expand_dims("line").transpose(..., "line", "column") for key in layers}
+        )
+    wavelength = tile["wavelength"].values
+    usual = grids.band_coordinates(
+        wavelength, grids.widths_from_spacing(wavelength), grids.guess_detector(wavelength)
+    )
+    return tile.assign_coords({key: value for key, value in usual.items() if key not in tile.variables})

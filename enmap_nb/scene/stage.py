@@ -11,7 +11,7 @@ from typing import Any, Concatenate, ParamSpec, Protocol, overload
 
 import xarray as xr
 
-from enmap_nb import records
+from enmap_nb import portable, records
 from enmap_nb.errors import ParameterError
 from enmap_nb.records import ARGUMENTS, STAGES
 from enmap_nb.settings import Section, reading
@@ -54,7 +54,9 @@ def stage(
             call.arguments.update({key: getattr(values, key) for key in given})
             used = recorded(level, values, given)
             done = [
-                with_arguments(records.record(tile, **{STAGES: [*stages_of(tile), name]}), used)
+                portable.prepare(
+                    with_arguments(records.record(tile, **{STAGES: [*stages_of(tile), name]}), used)
+                )
                 for tile in function(*call.args, **call.kwargs)
             ]
             return done[0] if isinstance(tiles, xr.Dataset) and len(done) == 1 else done
@@ -72,7 +74,7 @@ def as_datatake(tiles: xr.Dataset | Sequence[xr.Dataset], caller: str) -> Datata
             f"{caller} takes a tile (an xarray.Dataset) or a list of tiles, and got {type(tiles).__name__}. "
             "Make one with enmap_nb.open_product or enmap_nb.make_tile."
         )
-    return [records.tidy(tile) for tile in datatake]  # type: ignore[arg-type]
+    return [portable.restore(tile) for tile in datatake]  # type: ignore[arg-type]
 
 
 def checked(section: type[reading.M], given: Mapping[str, Any], caller: str) -> reading.M:

@@ -204,7 +204,9 @@ KILLER = """
 import os, signal, sys
 from pathlib import Path
 import dask
-from enmap_nb.formats import containers, find_products, metadata_writer, publish, streaming, write_product
+from enmap_nb.formats import find_products, publish, write_product
+from enmap_nb.formats.enmap import containers, metadata_writer
+from enmap_nb.formats.raster import streaming
 from tests.formats.helpers import contents, make_tile
 
 dask.config.set(scheduler="synchronous")

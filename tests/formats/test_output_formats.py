@@ -103,7 +103,7 @@ def test_xarray_enmap_opens_an_l2a_whose_input_had_no_masks_or_corners(tmp_path)
     tile = make_tile("L2A").drop_vars(["pixel_mask", "test_flags"]).drop_dims("corner")
     theirs = xr.open_dataset(write_product(tile, tmp_path / "out"), engine="enmap")
     assert_allclose(theirs["reflectance"], tile["reflectance"], atol=0.51e-4)
-    assert set(open_product(tmp_path / "out").data_vars) == set(tile.data_vars)
+    assert set(open_product(tmp_path / "out").variables) == set(tile.variables)
 
 
 @pytest.mark.parametrize(("container", "ending"), [("netcdf", ".nc"), ("zarr", ".zarr")])

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from enmap_nb import model, open_product, records
+from enmap_nb import model, open_product, portable, records
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import write_product
 from enmap_nb.formats.archives import Member
@@ -25,7 +25,7 @@ def test_every_variable_and_attribute_comes_back(tmp_path, level):
     folder = write_product(tile, tmp_path / "out")
     with no_computing():
         back = open_product(folder)
-    name = model.cube(tile).name
+    name, tile = model.cube(tile).name, portable.prepare(tile)
     step = 1e-4 if level == "L2A" else 122 / 65534
     assert_allclose(back[name], tile[name], atol=0.51 * step, rtol=0)
     assert_allclose(back["uncertainty"], tile["uncertainty"], atol=0.51e-4, rtol=0)

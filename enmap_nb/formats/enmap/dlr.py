@@ -126,11 +126,17 @@ def _open(files: Files, named: dict[str, Any], _: EnviParameters) -> xr.Dataset:
         tile = _restore(tile, files, stored, reference)
     if not stored and _lies_elsewhere(tile, reference.shape):
         tile = records.warn(
-            tile, f"{reference.file.name} lies outside the footprint in the XML: is it of another tile?"
+            tile,
+            f"{reference.file.name} lies outside the footprint in the XML: is it of another tile?",
+            code="outside_footprint",
         )
     if meta.size and meta.size != reference.shape[1:]:
         tile = records.note(
-            tile, f"The images are a crop of the {meta.size[0]} × {meta.size[1]} pixel product."
+            tile,
+            f"The images are a crop of the {meta.size[0]} × {meta.size[1]} pixel product.",
+            code="cropped_product",
+            rows=meta.size[0],
+            columns=meta.size[1],
         )
     return tile
 
@@ -279,8 +285,10 @@ def _without_xml(files: Files, named: dict[str, Any]) -> metadata.Metadata:
         wavelength, fwhm = grids.in_nanometres(wavelength, wavelength), grids.in_nanometres(fwhm, wavelength)
     coords = grids.band_coordinates(wavelength, fwhm, grids.guess_detector(wavelength))
     tile = xr.Dataset(coords=coords, attrs=named | {"producer": image.tags.get("producer", "DLR")})
+    if tile.attrs["producer"] == "DLR":
+        tile.attrs["sensor"] = products.ENMAP
     unknown = "angles" if "wavelength" in image.per_band else "wavelengths and angles"
-    tile = records.warn(tile, f"The product has no {XML}, so its {unknown} are unknown.")
+    tile = records.warn(tile, f"The product has no {XML}, so its {unknown} are unknown.", code="no_metadata")
     gain = image.per_band.get("gain", np.full(bands, products.REFLECTANCE_GAIN))
     return metadata.Metadata(tile, gain, image.per_band.get("offset", np.zeros(bands)), None)
 
@@ -299,7 +307,9 @@ def _restore(tile: xr.Dataset, files: Files, stored: extras.Extras, reference: I
             values = _extra_image(image, entry, _window(image, reference, tile.attrs["level"]))
         else:
             if "suffix" in entry:
-                tile = records.note(tile, f"The product's layer {name} is missing.")
+                tile = records.note(
+                    tile, f"The product's layer {name} is missing.", code="layer_missing", layer=name
+                )
             continue
         kept[name] = xr.Variable(entry["dims"], values, entry["attrs"])
         coordinates += [name] * entry["coordinate"]

@@ -113,6 +113,8 @@ def attributes(root: Element, name: object) -> dict[str, Any]:
             attrs[key] = kind(value)
     if level := attrs.get("level") or _text(root, "metadata/schema/processingLevel"):
         attrs["level"] = level.upper()
+    if sensor := products.ENMAP if attrs["producer"] == "DLR" else _text(root, "specific/mission"):
+        attrs["sensor"] = sensor
     if attrs["producer"] == "DLR" and not ORBIT_M[0] < attrs.get("sensor_altitude", 0) < ORBIT_M[1]:
         attrs.pop("sensor_altitude", None)  # In another unit, it would make EnMAP an aircraft.
     if "datatake" in attrs:

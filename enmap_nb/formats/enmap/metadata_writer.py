@@ -51,6 +51,8 @@ def build(
         "base/format": f"ENMAP_{level}",
         "base/archivedVersion": tile.attrs["processor_version"],
         "specific/code": level,
+        "specific/mission": tile.attrs["sensor"],
+        "specific/sensor": "HSI" if tile.attrs["sensor"] == products.ENMAP else tile.attrs["sensor"],
         "specific/backgroundValue": products.REFLECTANCE_NODATA
         if is_reflectance
         else products.RADIANCE_NODATA,
