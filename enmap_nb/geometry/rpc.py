@@ -34,6 +34,10 @@ class Rpc(SensorModel):
         """The range of heights [m] for which the model was made."""
         return self.offset[4] - abs(self.scale[4]), self.offset[4] + abs(self.scale[4])
 
+    def counted_from(self, line: float, column: float) -> "Rpc":
+        """The model of the part of the image that starts at this pixel."""
+        return Rpc(self.vector - np.pad([line, column], (0, len(self.vector) - 2)))
+
     def to_image(self, lon: ArrayLike, lat: ArrayLike, height: ArrayLike) -> Pair:
         ground = self._normalised(lon, lat, height)
         flat = ground.reshape(3, -1)

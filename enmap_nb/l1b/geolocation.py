@@ -30,7 +30,8 @@ def geolocate(
     if not terrain.is_given(dem):
         tile = housekeeping.geolocate(tile, tables, method=method)
         del tile.attrs["mean_ground_elevation"]
-        return note(tile, "Without a DEM, the corners and the land-water mask are those of sea level.")
+        text = "Without a DEM, the corners and the land-water mask are those of sea level."
+        return note(tile, text, code="corners_at_sea_level")
     sketch = housekeeping.geolocate(tile.isel(band=[0]), tables.isel(band=[0]), method=method)
     model, _ = detector_models(sketch)["VNIR"]
     lines, columns = (np.linspace(0, tile.sizes[dim] - 1, 40) for dim in ("line", "column"))
@@ -45,7 +46,8 @@ def add_land_water(tile: xr.Dataset, dem: DemParameters, *, water_mask: Path | N
     if water_mask is not None:
         lon, lat = tile["corner_longitude"].values, tile["corner_latitude"].values
         if (landmask.from_raster(water_mask, lon, lat) == landmask.UNKNOWN).any():
-            tile = warn(tile, f"{water_mask.name} does not cover the tile; the built-in map fills the rest.")
+            text = f"{water_mask.name} does not cover the tile; the built-in map fills the rest."
+            tile = warn(tile, text, code="water_mask_incomplete")
     shape = tile.sizes["line"], tile.sizes["column"]
     model, _ = detector_models(tile)["VNIR"]
     arguments = [dask.delayed(value, traverse=False) for value in (model, terrain.source(tile, dem))]

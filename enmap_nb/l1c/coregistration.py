@@ -22,6 +22,7 @@ SMALLEST, LARGEST = 0.015, 3.0
 MEASURE_TWICE = 0.5
 # Bands further apart than this [nm] show different things, and their tie points are biased.
 WIDEST_GAP = 60.0
+POINTS, OFFSET = "alignment_points", "vnir_swir_offset_pixels"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ class Alignment:
         """RMS distance between the detectors before the correction [pixel]; NaN if it is not known."""
         estimate = self.estimate
         return estimate.rms("control", "correction") / estimate.pixel_size if estimate.points else np.nan
+
+    def as_variable(self) -> xr.Variable:
+        return self.estimate.as_variable("alignment_point", tiles=self.tiles)
 
     def summary(self) -> dict[str, object]:
         return {
@@ -65,14 +69,21 @@ def align(
             if not outcome.estimate.reason:
                 tile = corrections.apply(index, tile, outcome.estimate.parameters, only=moving)
                 tile = record(tile, coregistration_tiles=numbers)
-                tile = note(tile, f"{moving} was moved by {outcome.offset:.2f} pixel to fit {fixed}.")
+                text = f"{moving} was moved by {outcome.offset:.2f} pixel to fit {fixed}."
+                tile = note(tile, text, code="detectors_aligned", moved=moving, pixels=outcome.offset)
             aligned.append(tile)
     return aligned, outcomes
 
 
+def outcomes_of(tiles: Sequence[xr.Dataset]) -> list[Alignment]:
+    """The outcomes that the stage `align_detectors` left in its tiles."""
+    carried = evidence.carried(tiles, POINTS)
+    return [Alignment(numbers, Estimate.of_variable(table)) for numbers, table in carried]
+
+
 def metrics(outcomes: Sequence[Alignment]) -> dict[str, object]:
     offsets = [outcome.offset for outcome in outcomes if np.isfinite(outcome.offset)]
-    return {"vnir_swir_offset_pixels": max(offsets)} if offsets else {}
+    return {OFFSET: max(offsets)} if offsets else {}
 
 
 def _obstacle(run: Sequence[xr.Dataset]) -> str:

@@ -15,7 +15,7 @@ from enmap_nb.geometry.adjustment import FREE
 from enmap_nb.geometry.displacement import SCALE, TERMS, Displaced
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.sensor import SensorModel
-from enmap_nb.l1c import seams
+from enmap_nb.l1c import remap, seams
 from enmap_nb.scene import footprint
 from enmap_nb.scene.georeference import detector_models, with_model
 from enmap_nb.scene.grid import grid_shape
@@ -64,7 +64,7 @@ class Corrections:
         """The tile, or some of its bands, with all its detectors corrected, or `only` one."""
         if self.on_map:
             coefficients = _coefficients(self._to_local[index] @ parameters, self._shapes[index])
-            return tile.assign(displacement=(("displacement_axis", "displacement_term"), coefficients))
+            return remap.with_displacement(tile, coefficients)
         for detector, (model, _) in detector_models(tile).items():
             if only in ("", detector):
                 tile = with_model(tile, detector, self.corrected(index, model, parameters))

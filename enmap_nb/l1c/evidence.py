@@ -23,6 +23,8 @@ from enmap_nb.scene.parameters import Parameters as Dem
 FEWEST_POINTS = 8
 FEWEST_AGREEING = 0.5
 WORST_RMSE = 1.0  # pixels
+ROLES = ("control", "check", "blunder")
+POINT_COLUMNS = ("longitude", "latitude", "east_before", "north_before", "east_after", "north_after", "role")
 
 
 class Found(NamedTuple):
@@ -58,6 +60,32 @@ class Estimate:
     uncertainty: float = np.nan
     pixel_size: float = np.nan
 
+    def as_variable(self, dim: str, **attrs: object) -> xr.Variable:
+        """The points as a table that a tile can carry; the correction itself is in its sensor models."""
+        table = np.empty((0, len(POINT_COLUMNS)))
+        if self.points:
+            role = [ROLES.index(name) for name in self.points["role"].values]
+            parts = (self.points[name].values for name in ("longitude", "latitude", "before", "after"))
+            table = np.column_stack([*parts, role])
+        figures = {"reason": self.reason, "uncertainty": self.uncertainty, "pixel_size": self.pixel_size}
+        legend = {"columns": " ".join(POINT_COLUMNS), "roles": " ".join(ROLES)}
+        return xr.Variable((dim, "tie_point_column"), table, legend | figures | attrs)
+
+    @classmethod
+    def of_variable(cls, variable: xr.DataArray) -> "Estimate":
+        table, attrs = variable.values, variable.attrs
+        columns = {
+            "longitude": ("point", table[:, 0]),
+            "latitude": ("point", table[:, 1]),
+            "before": (("point", "axis"), table[:, 2:4]),
+            "after": (("point", "axis"), table[:, 4:6]),
+            "role": ("point", np.array(ROLES)[table[:, 6].astype(int)]),
+        }
+        points = xr.Dataset(columns if len(table) else {})
+        return cls(
+            np.zeros(0), attrs["reason"], points, float(attrs["uncertainty"]), float(attrs["pixel_size"])
+        )
+
     def rms(self, role: str, when: str) -> float:
         """Root mean square length [m] of the errors `before` or `after`, or of the `correction`."""
         chosen = self.points.isel(point=self.points["role"].values == role)
@@ -80,6 +108,16 @@ class Estimate:
     def check_rmse(self) -> float:
         """Check points lie only where points were found, so the fit's uncertainty counts if it is larger."""
         return max(self.rms("check", "after"), self.uncertainty)
+
+
+def carried(tiles: Sequence[xr.Dataset], name: str) -> list[tuple[list[int], xr.DataArray]]:
+    """For each run of tiles, their numbers and the table of tie points that they carry as `name`."""
+    runs = {
+        (tile.attrs["datatake"], *np.atleast_1d(tile[name].attrs["tiles"]).tolist()): tile[name]
+        for tile in tiles
+        if name in tile
+    }
+    return [(numbers, table) for (_, *numbers), table in runs.items()]
 
 
 def orthoimage(

@@ -19,7 +19,7 @@ from enmap_nb.l1c.plans import Layout, Plans, lay_out
 from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, merged_test_flags
 from enmap_nb.records import note, warn
 from enmap_nb.scene import footprint
-from enmap_nb.scene.georeference import without_rigorous_model
+from enmap_nb.scene.georeference import recorded_shape, without_rigorous_model
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.recipe import Recipe
 
@@ -43,7 +43,8 @@ def orthorectify(
     if not results:
         raise ProductError("The raster l1c.grid does not overlap the scene. Give a raster of that place.")
     if outside:
-        results[0] = note(results[0], f"Outside l1c.grid, and left out: tile {', '.join(outside)}.")
+        text = f"Outside l1c.grid, and left out: tile {', '.join(outside)}."
+        results[0] = note(results[0], text, code="tiles_outside_grid", tiles=list(map(int, outside)))
     return results
 
 
@@ -53,7 +54,7 @@ def to_map(extended: seams.Extended, target: Target, dem: Dem, *, resampling: st
     on_map = footprint.map_grid(tile) is not None
     if target.grid is None and "displacement" not in tile:
         reason = "The cube does not say where each pixel lies, so it stays in sensor geometry."
-        return tile if on_map else warn(tile, reason)
+        return tile if on_map else warn(tile, reason, code="not_orthorectified")
     layout = lay_out(extended, target, dem)
     if layout is None:
         return None
@@ -75,7 +76,7 @@ def to_map(extended: seams.Extended, target: Target, dem: Dem, *, resampling: st
     )
     rest.attrs = {key: value for key, value in tile.attrs.items() if key not in ("map_transform", "map_crs")}
     if "rpc" in tile and not on_map:
-        rest.attrs |= {"scene_lines": tile.sizes[rows], "scene_columns": tile.sizes[columns]}
+        rest.attrs |= dict(zip(("scene_lines", "scene_columns"), recorded_shape(tile)))
     return _georeferenced(rest.assign(layers), layout.grid).assign_attrs(resampling=resampling)
 
 

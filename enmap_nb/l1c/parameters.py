@@ -33,14 +33,23 @@ class Parameters(Section):
     coregister: bool = True
     """Align SWIR with VNIR by tie points in their spectral overlap."""
 
-    destripe: bool = False
-    """Remove stripes across and along the track from the L1B first. Data without stripes stays as it is."""
+    destripe: bool | Literal["auto"] = False
+    """Remove stripes across and along the track from the L1B first. `auto` does so where stripes are
+    measured."""
 
     orthorectify: bool = True
     """With `false` no L1C is made: L2A is made from the L1B, on the grid of its VNIR."""
 
     each_tile_alone: bool = False
     """Adjust and resample each tile without its neighbours. Tiles then no longer join exactly."""
+
+    @field_validator("reference", mode="before")
+    @classmethod
+    def _any_number_of_paths(cls, value: object) -> object:
+        """`None`, and a tuple, which the reader of settings takes for one item."""
+        if isinstance(value, list) and len(value) == 1 and isinstance(value[0], tuple):
+            return list(value[0])
+        return [] if value is None else value
 
     @field_validator("crs", mode="before")
     @classmethod

@@ -1,7 +1,8 @@
 """Correcting the pointing by tie points with a reference image, or with the shaded DEM."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from enmap_nb.scene.parameters import Parameters as Dem
 # Shading differs from an image in ways that displace all its tie points alike, by up to this much [pixel].
 SHADING_BIAS = 0.25
 SHADED_FROM = ("elevation", "sun_zenith", "sun_azimuth")
+POINTS = "pointing_points"
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,22 @@ class Pointing:
     def applied(self) -> bool:
         return not self.estimate.reason
 
+    def figures(self) -> dict[str, Any]:
+        """What `metrics` needs to know of a correction; nothing if none was applied."""
+        if not self.applied:
+            return {}
+        roles = self.estimate.points["role"].values
+        return {f"{role}_points": int((roles == role).sum()) for role in ("control", "check")} | {
+            "correction_m": self.estimate.rms("control", "correction"),
+            "check_rmse_m": self.estimate.check_rmse,
+        }
+
+    def as_variable(self) -> xr.Variable:
+        clearest = -1 if self.clearest is None else int(self.clearest.attrs["tile"])
+        return self.estimate.as_variable(
+            "pointing_point", tiles=self.tiles, method=self.method, detector=self.detector, clearest=clearest
+        )
+
     def summary(self) -> dict[str, object]:
         estimate = self.estimate
         row: dict[str, object] = {"tiles": span(self.tiles), "adjusted": "yes" if self.applied else "no"}
@@ -57,7 +75,11 @@ def adjust(
 ) -> tuple[list[xr.Dataset], list[Pointing]]:
     """The tiles with corrected sensor models, and the outcome for each run of adjacent tiles.
 
-    A rough search comes first, because a large error on relief warps the image. No pixel is resampled here.
+    Bias and drift of the pointing are fitted to three quarters of the tie points by weighted least squares,
+    and the rest check the fit (Müller et al. 2012, Automated georeferencing of optical satellite data with
+    integrated sensor model improvement, Photogramm. Eng. Remote Sens. 78, 61-74). The reference and the DEM
+    are taken to be right. A rough search comes first, because a large error on relief warps the image. No
+    pixel is resampled here.
     """
     _refuse_elsewhere(tiles, references)
     adjusted, outcomes = [], []
@@ -68,6 +90,21 @@ def adjust(
     return adjusted, outcomes
 
 
+def outcomes_of(tiles: Sequence[xr.Dataset], before: Sequence[xr.Dataset] = ()) -> list[Pointing]:
+    """The outcomes that the stage `adjust_pointing` left in its tiles; `before` is what it was given."""
+    by_number = {tile.attrs["tile"]: tile for tile in before}
+    return [
+        Pointing(
+            numbers,
+            Estimate.of_variable(table),
+            table.attrs["method"],
+            table.attrs["detector"],
+            by_number.get(table.attrs["clearest"]),
+        )
+        for numbers, table in evidence.carried(tiles, POINTS)
+    ]
+
+
 def matched_detector(outcomes: Sequence[Pointing]) -> str:
     """The detector that was fitted to the reference, and that the other one should follow."""
     return next((outcome.detector for outcome in outcomes if outcome.applied), "VNIR")
@@ -75,15 +112,18 @@ def matched_detector(outcomes: Sequence[Pointing]) -> str:
 
 def metrics(outcomes: Sequence[Pointing]) -> dict[str, object]:
     """The report's figures; of several runs, the worst."""
-    applied = [outcome.estimate for outcome in outcomes if outcome.applied]
+    return combined([outcome.figures() for outcome in outcomes])
+
+
+def combined(runs: Sequence[Mapping[str, Any]]) -> dict[str, object]:
+    """`metrics` from the `figures` of each run."""
+    applied = [run for run in runs if "correction_m" in run]
     figures: dict[str, object] = {
-        "adjusted": "no" if not applied else "yes" if len(applied) == len(outcomes) else "partly"
+        "adjusted": "no" if not applied else "yes" if len(applied) == len(runs) else "partly"
     }
     if applied:
-        roles = np.concatenate([estimate.points["role"].values for estimate in applied])
-        figures |= {f"{role}_points": int((roles == role).sum()) for role in ("control", "check")}
-        figures["correction_m"] = max(estimate.rms("control", "correction") for estimate in applied)
-        figures["check_rmse_m"] = max(estimate.check_rmse for estimate in applied)
+        figures |= {name: sum(run[name] for run in applied) for name in ("control_points", "check_points")}
+        figures |= {name: max(run[name] for run in applied) for name in ("correction_m", "check_rmse_m")}
     return figures
 
 
@@ -192,7 +232,8 @@ def _match(
 def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Dataset:
     estimate = outcome.estimate
     if not outcome.applied:
-        return (warn if expected else note)(tile, f"The geometry was not adjusted: {estimate.reason}.")
+        text = f"The geometry was not adjusted: {estimate.reason}."
+        return (warn if expected else note)(tile, text, code="pointing_not_adjusted")
     if expected:
         tile = tile.assign_attrs(geolocation_rmse_m=estimate.check_rmse / np.sqrt(2))  # along each axis
     against = "the reference" if expected else "the shaded DEM"
@@ -200,7 +241,10 @@ def _recorded(tile: xr.Dataset, outcome: Pointing, *, expected: bool) -> xr.Data
         record(tile, pointing_tiles=outcome.tiles),
         f"The geometry was moved by {estimate.rms('control', 'correction'):.1f} m to fit {against}; "
         f"the check points' RMSE is {estimate.check_rmse:.1f} m.",
+        code="pointing_adjusted",
+        **outcome.figures(),
     )
     if estimate.check_rmse > evidence.WORST_RMSE * estimate.pixel_size:
-        tile = warn(tile, f"The image is still more than a pixel off {against}. Give a DEM, or a better one.")
+        text = f"The image is still more than a pixel off {against}. Give a DEM, or a better one."
+        tile = warn(tile, text, code="pointing_residual", check_rmse_m=estimate.check_rmse)
     return tile

@@ -3,15 +3,18 @@
 An order that was orthorectified with a pointing error is not just shifted. Its lines of sight met the
 terrain in the wrong place, so on slopes the error grows or shrinks. Given a DEM and the view's direction,
 each pixel is therefore lifted off the terrain along its line of sight, moved, and laid down again.
-A tile carries the correction as `displacement`, and that direction as `lean`.
+A tile carries the correction as `displacement`, with the grid on which it was found, and that direction as
+`lean`.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from affine import Affine
 from numpy.typing import ArrayLike
 
+from enmap_nb.errors import ProductError
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.geometry.displacement import Displaced, terms
 from enmap_nb.geometry.earth import Pair
@@ -81,8 +84,28 @@ def hidden_error(tile: xr.Dataset, dem: Dem) -> float:
     return float(np.sqrt((apart**2).sum(axis=-1).mean()))
 
 
+def with_displacement(tile: xr.Dataset, coefficients: np.ndarray) -> xr.Dataset:
+    """`coefficients` of `displacement.terms`, of which only the constant and the two slopes may be used."""
+    grid = footprint.map_grid(tile)
+    assert grid is not None
+    attrs = {"transform": list(grid.transform[:6])}
+    return tile.assign(displacement=(("displacement_axis", "displacement_term"), coefficients, attrs))
+
+
 def displacement_of(tile: xr.Dataset) -> np.ndarray:
-    return tile["displacement"].values if "displacement" in tile else 0 * terms([0, 0], 0)
+    """The correction, counted from the first pixel that the tile has now."""
+    grid = footprint.map_grid(tile)
+    if "displacement" not in tile or grid is None:
+        return 0 * terms([0, 0], 0)
+    step = ~Affine(*tile["displacement"].attrs["transform"]) @ grid.transform
+    if not step.almost_equals(Affine.translation(step.c, step.f), 1e-6):
+        raise ProductError(
+            f"{tile.attrs.get('source', 'The tile')} was thinned or resampled after its adjustment. "
+            "Do that before adjust_pointing; afterwards it can only be cropped."
+        )
+    coefficients = tile["displacement"].values.copy()
+    coefficients[:, 0] = coefficients @ terms(round(step.f, 6), round(step.c, 6))
+    return coefficients
 
 
 def outline(model: Leaning, coefficients: np.ndarray) -> Pair:

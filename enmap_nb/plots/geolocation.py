@@ -1,6 +1,7 @@
 """Pictures of where tiles lie, and of how their geometry was corrected."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import holoviews as hv
 import numpy as np
@@ -8,16 +9,18 @@ import pandas as pd
 import xarray as xr
 from IPython.display import HTML
 
-from enmap_nb.formats.auxiliary.reference import Reference
+from enmap_nb.formats.auxiliary.reference import Reference, open_reference
 from enmap_nb.geometry import displacement, earth
-from enmap_nb.l1c import evidence, pointing, tiepoints
+from enmap_nb.l1c import coregistration, evidence, pointing, tiepoints
 from enmap_nb.l1c.coregistration import Alignment
 from enmap_nb.l1c.pointing import Pointing
 from enmap_nb.model import band_index, cube
 from enmap_nb.plots import tiepoints as tiepoint_plots
 from enmap_nb.plots.charts import arranged, curves, table
+from enmap_nb.plots.images import image
 from enmap_nb.scene import footprint, georeference
 from enmap_nb.scene.grid import grid_shape
+from enmap_nb.scene.parameters import DemLike, as_dem
 from enmap_nb.scene.parameters import Parameters as Dem
 
 
@@ -50,6 +53,35 @@ def inventory(tiles: Sequence[xr.Dataset]) -> HTML:
 def outcomes(results: Sequence[Pointing | Alignment]) -> HTML:
     """One row for each run of adjacent tiles."""
     return table(pd.DataFrame([result.summary() for result in results] or [{"step": "switched off"}]))
+
+
+def adjustments(pointed: Sequence[xr.Dataset]) -> HTML:
+    """What the stage `adjust_pointing` found."""
+    return outcomes(pointing.outcomes_of(pointed))
+
+
+def alignments(aligned: Sequence[xr.Dataset]) -> HTML:
+    """What the stage `align_detectors` found."""
+    return outcomes(coregistration.outcomes_of(aligned))
+
+
+def elevation_and_view(tiles: Sequence[xr.Dataset]) -> hv.Layout:
+    elevation = image([tile["elevation"] for tile in tiles], "Elevation", cmap="cividis")
+    return elevation + image([tile["view_zenith"] for tile in tiles], "View zenith")
+
+
+def tie_point_residuals(products: Sequence[xr.Dataset], pointed: Sequence[xr.Dataset]) -> hv.Layout | HTML:
+    """`residuals` of the tie points that the stage `adjust_pointing` left in `pointed`."""
+    return residuals(products, pointing.outcomes_of(pointed))
+
+
+def close_up(
+    before: Sequence[xr.Dataset], after: Sequence[xr.Dataset], *, dem: DemLike, reference: Sequence[Path]
+) -> hv.Layout | HTML:
+    """`against_reference` of the tiles before and after the stage `adjust_pointing`."""
+    results = pointing.outcomes_of(after, before)
+    applied = any(result.applied for result in results)
+    return against_reference(after, results, open_reference(reference) if applied else [], as_dem(dem))
 
 
 def keystone(tile: xr.Dataset) -> hv.Overlay | HTML:

@@ -49,7 +49,7 @@ def points(tile: xr.Dataset, elevation: float | None = None) -> Pair | None:
         lon, lat = np.stack(
             [rpc.to_ground(*pixels, elevation) for _, rpc in detector_models(tile).values()], 1
         )
-    elif "longitude" in tile and "latitude" in tile:
+    elif "longitude" in tile and "latitude" in tile and tile["longitude"].ndim == 2:
         row, column = (np.unique(np.round(axis).astype(int)) for axis in spread_over(grid_shape(tile)))
         lon, lat = (
             tile[name].values[np.ix_(row, column)].astype(float) for name in ("longitude", "latitude")

@@ -1,4 +1,8 @@
-"""A tile's sensor models: giving them to an L1B tile, and finding them again."""
+"""A tile's sensor models: giving them to an L1B tile, and finding them again.
+
+The stored models describe the whole image as it was recorded. Those that are handed out count from the tile's
+first pixel, so they also serve a crop, whose `line` and `column` coordinates tell where it was taken.
+"""
 
 import re
 from collections.abc import Mapping
@@ -8,6 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.transform import Rotation
 
+from enmap_nb.errors import ProductError
 from enmap_nb.formats.enmap.metadata import CORNERS
 from enmap_nb.geometry import displacement, earth, geoid, sun
 from enmap_nb.geometry.navigation import Attitude, Orbit
@@ -54,7 +59,8 @@ def attach(
     leading = next(iter(models))
     corners, altitude = _corners(models[leading], gps_to_utc(line_times[leading]), shape, elevation)
     start, stop = gps_to_utc(line_times[leading][[0, -1]])
-    tile = tile.assign_coords(corner=list(CORNERS)).assign(variables | corners)
+    tile = tile.assign_coords(corner=list(CORNERS), line=np.arange(shape[0]), column=np.arange(shape[1]))
+    tile = tile.assign(variables | corners)
     return tile.assign(rpc=(("band", "rpc_term"), rpc)).assign_attrs(
         start_time=f"{np.datetime_as_string(start, 'us')}Z",
         stop_time=f"{np.datetime_as_string(stop, 'us')}Z",
@@ -63,6 +69,50 @@ def attach(
         mean_ground_elevation=float(elevation),
         sensor_altitude=altitude,
     )
+
+
+def first_pixel(tile: xr.Dataset) -> tuple[int, int]:
+    """The line and column of the recorded image at which a tile starts; (0, 0) on a map."""
+    if "line" not in tile.dims or "map_transform" in tile.attrs:
+        return 0, 0
+    return _start(tile, "line"), _start(tile, "column")
+
+
+def recorded_shape(tile: xr.Dataset) -> tuple[int, int]:
+    """Lines and columns of the recorded image of which a tile in sensor geometry may be a crop."""
+    lines, columns = (
+        max(int(tile.attrs.get(f"scene_{dim}s", 0)), start + tile.sizes[dim])
+        for dim, start in zip(("line", "column"), first_pixel(tile))
+    )
+    return lines, columns
+
+
+def numbered(tile: xr.Dataset) -> xr.Dataset:
+    """The tile with `line` and `column` coordinates, so that a crop of it keeps its sensor models."""
+    if "rpc" not in tile or "line" not in tile.dims:
+        return tile
+    starts = zip(("line", "column"), first_pixel(tile))
+    return tile.assign_coords(
+        {dim: start + np.arange(tile.sizes[dim]) for dim, start in starts if dim not in tile.coords}
+    )
+
+
+def _start(tile: xr.Dataset, dim: str) -> int:
+    size, source = tile.sizes[dim], tile.attrs.get("source", "The tile")
+    whole = tile.attrs.get(f"scene_{dim}s")
+    if dim not in tile.coords:
+        if whole not in (None, size):
+            raise ProductError(
+                f"{source} was cut from {whole} {dim}s to {size}, and has no coordinate '{dim}' to tell its "
+                f"sensor model which. Before cropping, call tile.assign_coords({dim}=range({whole}))."
+            )
+        return 0
+    if (np.diff(tile[dim].values) != 1).any():
+        raise ProductError(
+            f"{source}: its {dim}s were thinned or reordered, so its sensor model no longer fits. "
+            f"Crop with a plain slice, such as isel({dim}=slice(100, 300))."
+        )
+    return 0 if size == whole else int(tile[dim].values[0])
 
 
 def detector_bands(tile: xr.Dataset) -> dict[str, np.ndarray]:
@@ -83,12 +133,14 @@ def detector_models(tile: xr.Dataset) -> dict[str, tuple[SensorModel, Rpc]]:
     Another band's RPCs differ from the returned ones by its keystone.
     """
     models: dict[str, tuple[SensorModel, Rpc]] = {}
+    first = first_pixel(tile)
     for detector, bands in detector_bands(tile).items():
         name = detector.lower()
         if f"sensor_position_{name}" in tile:
-            models[detector] = _restored(tile, name), Rpc(tile[f"sensor_rpc_{name}"].values)
+            rpc = Rpc(tile[f"sensor_rpc_{name}"].values).counted_from(*first)
+            models[detector] = _restored(tile, name), rpc
         else:
-            rpc = Rpc(tile["rpc"].values[bands[len(bands) // 2]])
+            rpc = Rpc(tile["rpc"].values[bands[len(bands) // 2]]).counted_from(*first)
             models[detector] = rpc, rpc
     return models
 
@@ -96,10 +148,11 @@ def detector_models(tile: xr.Dataset) -> dict[str, tuple[SensorModel, Rpc]]:
 def keystone(tile: xr.Dataset) -> np.ndarray:
     """How each band is displaced from its detector's model, as `displacement` coefficients (band, 2, 6)."""
     coefficients = np.zeros((tile.sizes["band"], 2, displacement.TERMS))
-    shape, height = grid_shape(tile), tile.attrs.get("mean_ground_elevation", 0.0)
+    shape, height, first = grid_shape(tile), tile.attrs.get("mean_ground_elevation", 0.0), first_pixel(tile)
     for bands, (_, rpc) in zip(detector_bands(tile).values(), detector_models(tile).values()):
         distinct, which = np.unique(tile["rpc"].values[bands], axis=0, return_inverse=True)
-        coefficients[bands] = displacement.between(rpc, list(map(Rpc, distinct)), shape, height)[which]
+        others: list[SensorModel] = [Rpc(vector).counted_from(*first) for vector in distinct]
+        coefficients[bands] = displacement.between(rpc, others, shape, height)[which]
     return coefficients
 
 
@@ -111,9 +164,9 @@ def with_model(tile: xr.Dataset, detector: str, model: SensorModel) -> xr.Datase
     own = Rpc.fit(model, grid_shape(tile), old.heights)
     displaced = [displacement.Displaced(own, coefficients) for coefficients in distinct]
     rpc = tile["rpc"].values.copy()
-    rpc[bands] = np.array([fit.vector for fit in Rpc.fit_bands(displaced, grid_shape(tile), old.heights)])[
-        which
-    ]
+    line, column = first_pixel(tile)
+    fits = Rpc.fit_bands(displaced, grid_shape(tile), old.heights)
+    rpc[bands] = np.array([fit.counted_from(-line, -column).vector for fit in fits])[which]
     tile = tile.assign(rpc=tile["rpc"].variable.copy(data=rpc))
     if "corner_longitude" in tile and detector == next(iter(detector_bands(tile))):
         lon, lat = tile["corner_longitude"].variable, tile["corner_latitude"].variable
@@ -121,8 +174,14 @@ def with_model(tile: xr.Dataset, detector: str, model: SensorModel) -> xr.Datase
         moved = own.to_ground(*old.to_image(lon.values, lat.values, height), height)
         tile = tile.assign(corner_longitude=lon.copy(data=moved[0]), corner_latitude=lat.copy(data=moved[1]))
     if isinstance(model, Pushbroom):
-        return tile.assign(_stored(model, name) | {f"sensor_rpc_{name}": xr.Variable("rpc_term", own.vector)})
-    return tile.drop_vars([key for key in tile if re.fullmatch(f"sensor_.*_{name}", str(key))])
+        camera = model.camera
+        if column:
+            along, across = (tile[f"sensor_{part}_{name}"].values[:column] for part in ("along", "across"))
+            camera = Camera(np.append(along, camera.along), np.append(across, camera.across), camera.mounting)
+        whole = replace(model, camera=camera, first_line=model.first_line + line)
+        vector = xr.Variable("rpc_term", own.counted_from(-line, -column).vector)
+        return tile.assign(_stored(whole, name) | {f"sensor_rpc_{name}": vector})
+    return tile.drop_vars([key for key in tile.variables if re.fullmatch(f"sensor_.*_{name}", str(key))])
 
 
 def _stored(model: Pushbroom, name: str) -> dict[str, xr.Variable]:
@@ -148,8 +207,9 @@ def _restored(tile: xr.Dataset, name: str) -> Pushbroom:
         np.array(tile[f"sensor_{part}_{name}"].values, float)
         for part in ("position", "velocity", "attitude", "mounting", "along", "across")
     )
-    first_line = int(tile[f"sensor_position_{name}"].attrs["first_line"])
-    camera = Camera(along, across, tuple(mounting))
+    line, column = first_pixel(tile)
+    first_line = int(tile[f"sensor_position_{name}"].attrs["first_line"]) - line
+    camera = Camera(along[column:], across[column:], tuple(mounting))
     return Pushbroom(position, Rotation.from_quat(attitude).as_matrix(), camera, velocity, first_line)
 
 

@@ -25,7 +25,8 @@ def temperature(
     values = tile[name].values
     usable = np.abs(values - reference) < PLAUSIBLE
     if not usable.any():
-        tile = warn(tile, f"The housekeeping has no {name}; {reference:g} °C was assumed.")
+        text = f"The housekeeping has no {name}; {reference:g} °C was assumed."
+        tile = warn(tile, text, code="temperature_assumed", reading=name, celsius=reference)
         return tile, np.full(np.shape(times), reference)
     measured, values = tile["housekeeping_time"].values[usable], values[usable]
     order = np.argsort(measured)
@@ -52,7 +53,8 @@ def geolocate(
     # Again, for the samples that are usable: a blinded star tracker still sends packets.
     tile = _check_cover(_check_cover(tile, "orbit", orbit.times), "attitude", attitude.times)
     if attitude.method != method:
-        tile = note(tile, f"The attitude does not suit {method} interpolation; {attitude.method} was used.")
+        text = f"The attitude does not suit {method} interpolation; {attitude.method} was used."
+        tile = note(tile, text, code="attitude_interpolation_changed", method=attitude.method)
     seconds = tile["housekeeping_time"].values if tile["housekeeping_time"].size else times
     tile, optics = temperature(tile, "optics_temperature", seconds, OPTICS_REFERENCE)
     tile = tile.assign_attrs(optics_temperature=round(float(optics.mean()), 3))
@@ -69,9 +71,9 @@ def _check_cover(tile: xr.Dataset, channel: str, samples: np.ndarray) -> xr.Data
         )
     gaps = np.diff(samples)[(samples[1:] > first) & (samples[:-1] < last)]
     if gaps.max(initial=0) > LONGEST_GAP:
-        return warn(
-            tile, f"The {channel} has a gap of {gaps.max():.0f} s; geolocation there is interpolated."
-        )
+        text = f"The {channel} has a gap of {gaps.max():.0f} s; geolocation there is interpolated."
+        return warn(tile, text, code="navigation_gap", channel=channel, seconds=float(gaps.max()))
     if samples[0] > first or samples[-1] < last:
-        return warn(tile, f"The {channel} ends within the image; geolocation there is extrapolated.")
+        text = f"The {channel} ends within the image; geolocation there is extrapolated."
+        return warn(tile, text, code="navigation_extrapolated", channel=channel)
     return tile

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from dask.base import tokenize
+from dask.tokenize import tokenize
 
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import scratch

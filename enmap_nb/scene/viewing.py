@@ -20,7 +20,7 @@ from enmap_nb.geometry.timescales import as_utc
 from enmap_nb.model import grid_dims
 from enmap_nb.records import note
 from enmap_nb.scene import footprint, terrain
-from enmap_nb.scene.georeference import detector_models
+from enmap_nb.scene.georeference import detector_models, first_pixel, recorded_shape
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.parameters import Parameters
 from enmap_nb.scene.recipe import Recipe
@@ -44,6 +44,7 @@ class _Facts:
     """What a tile says of its geometry, without its pixels.
 
     place : a map grid, each pixel's longitude and latitude, or None
+    rpcs, sensor_shape : of the image as it was recorded        first : where in it a crop starts
     corners : the metadata's values by name, without `corner_`
     """
 
@@ -51,6 +52,7 @@ class _Facts:
     place: MapGrid | earth.Pair | None
     rpcs: dict[str, Rpc]
     sensor_shape: tuple[int, int]
+    first: tuple[int, int]
     corners: dict[str, np.ndarray]
     times: np.ndarray | None
 
@@ -76,7 +78,8 @@ def complete(tile: xr.Dataset, dem: Parameters, *, wanted: Collection[str] = ATT
             "Put its metadata or its obs file beside it, or give them in the envi parameters."
         )
     if "view_zenith" in names and not facts.rpcs and "view_zenith" not in facts.corners:
-        tile = note(tile, "The product gives no view angles: the sensor is taken to look straight down.")
+        text = "The product gives no view angles: the sensor is taken to look straight down."
+        tile = note(tile, text, code="nadir_view_assumed")
     if not names:
         return tile
 
@@ -103,13 +106,17 @@ def _facts(tile: xr.Dataset) -> _Facts:
     rpcs = {name: rpc for name, (_, rpc) in detector_models(tile).items()} if "rpc" in tile else {}
     corners = {
         str(name).removeprefix("corner_"): layer.values
-        for name, layer in tile.items()
+        for name, layer in tile.variables.items()
         if str(name).startswith("corner_") and np.isfinite(layer.values).all()
     }
     start = tile.attrs.get("start_time")
     times = np.array([as_utc(start), as_utc(tile.attrs.get("stop_time") or start)]) if start else None
-    sensor_shape = footprint.sensor_shape(tile) if rpcs else grid_shape(tile)
-    return _Facts(grid_shape(tile), place, rpcs, sensor_shape, corners, times)
+    sensor_shape, first = grid_shape(tile), (0, 0)
+    if rpcs:
+        sensor_shape = recorded_shape(tile) if "line" in tile.dims else footprint.sensor_shape(tile)
+        first = first_pixel(tile)
+        rpcs = {name: rpc.counted_from(-first[0], -first[1]) for name, rpc in rpcs.items()}
+    return _Facts(grid_shape(tile), place, rpcs, sensor_shape, first, corners, times)
 
 
 def _pick(recipe: Recipe[Layers], name: str) -> np.ndarray:
@@ -126,8 +133,9 @@ def _layers(facts: _Facts, source: Recipe[terrain.Ground], names: tuple[str, ...
         lon, lat = facts.place.to_ground(*nodes) if isinstance(facts.place, MapGrid) else facts.place
         elevation = _elevation(ground, lattice, lon, lat)
     elif leading:
-        lon, lat, _ = leading.to_terrain(*nodes, ground)
-        elevation = geolayer(leading, range(facts.shape[0]), range(facts.shape[1]), ground)[2]
+        own = leading.counted_from(*facts.first)
+        lon, lat, _ = own.to_terrain(*nodes, ground)
+        elevation = geolayer(own, range(facts.shape[0]), range(facts.shape[1]), ground)[2]
     else:
         lon = lat = np.zeros((len(nodes[0]), len(nodes[1])))
         elevation = np.full(facts.shape, ground.limits[0])
@@ -173,7 +181,7 @@ def _source_columns(
     """Outside the swath, the nearest column. On the sensor's grid, every detector's own column."""
     last = facts.sensor_shape[1] - 1
     if facts.place is None:
-        own = np.broadcast_to(np.arange(last + 1, dtype=np.float32), facts.shape)
+        own = np.broadcast_to(facts.first[1] + np.arange(facts.shape[1], dtype=np.float32), facts.shape)
         return {f"source_column_{detector.lower()}": own for detector in facts.rpcs}
     top, _, bottom = ground.levels.tolist()
     depth = (elevation - top) / (bottom - top)

@@ -15,16 +15,13 @@ from pyproj import CRS, Transformer
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from enmap_nb.formats.auxiliary.reference import open_reference
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.navigation import Attitude, Orbit
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.geometry.terrain import Terrain, apply
-from enmap_nb.l1c import coregistration, grids, ortho, pointing
-from enmap_nb.l1c.parameters import Parameters
-from enmap_nb.scene import georeference, terrain, viewing
+from enmap_nb.l1c import stages
+from enmap_nb.scene import georeference
 from enmap_nb.scene.georeference import without_rigorous_model
-from enmap_nb.scene.parameters import Parameters as Dem
 from testbed.scenes import orbit
 from testbed.scenes.matching_cases import write
 
@@ -168,19 +165,10 @@ def as_tile(radiance, number=1):
 
 
 def process(tiles, dem=(), **settings):
-    """The steps of the L1C notebook: the products, and the figures of its report."""
-    p, dem = Parameters(**settings), dem if isinstance(dem, Dem) else Dem(files=list(dem))
-    alone, pointings, alignments = p.each_tile_alone, [], []
-    tiles = terrain.prepare(tiles, dem, alone=alone)
-    if p.adjust:
-        tiles, pointings = pointing.adjust(tiles, open_reference(p.reference), dem, alone=alone)
-    if p.coregister:
-        fixed = pointing.matched_detector(pointings)
-        tiles, alignments = coregistration.align(tiles, dem, fixed=fixed, alone=alone)
-    target = grids.choose(tiles, crs=p.crs, pixel_size=p.pixel_size, like=p.grid)
-    mapped = ortho.orthorectify(tiles, target, dem, resampling=p.resampling, alone=alone)
-    figures = pointing.metrics(pointings) | coregistration.metrics(alignments)
-    return [viewing.complete(tile, dem) for tile in mapped], figures
+    """The L1C products, and the figures of their registration."""
+    products = stages.orthorectify(tiles, dem=dem, **settings)
+    figures = stages.metrics(products)
+    return products, {name: figures[name] for name in figures if name not in ("projection", "pixel")}
 
 
 def direct(tiles, dem=(), **settings):

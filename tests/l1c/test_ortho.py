@@ -65,10 +65,8 @@ def test_tiles_that_repeat_lines_or_do_not_fit_are_not_mixed_up(site):
     (long,) = sites.acquire(site, 96, 64)
 
     def part(first, number, sideways=0):
-        rpc = long["rpc"].values.copy()
-        rpc[:, :2] -= (first, sideways)
         tile = long.isel(line=slice(first, first + 50), column=slice(sideways, sideways + 56))
-        return tile.assign(rpc=(long["rpc"].dims, rpc)).assign_attrs(tile=number)
+        return tile.assign_attrs(tile=number)
 
     for second in (part(44, 2), part(44, 2, sideways=8)):
         products = sites.direct([part(0, 1), second], [site.dem])
@@ -240,7 +238,7 @@ def test_a_crop_needs_a_dem_only_of_itself(data):
     site = sites.zion(data, None)
     (product,) = sites.direct(sites.acquire(site, 64, 64), [site.dem])
     crop = product.isel(x=slice(30, 50), y=slice(30, 50)).assign_attrs(scene_lines=3000, scene_columns=3000)
-    assert "warnings" not in viewing.complete(crop, Dem(files=[site.dem])).attrs
+    assert not viewing.complete(crop, Dem(files=[site.dem])).attrs["warnings"]
 
 
 def test_the_sun_comes_from_the_time_if_nothing_else_gives_it(exact):

@@ -18,7 +18,7 @@ from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.model import adjacent_runs
 from enmap_nb.records import note, warn
 from enmap_nb.scene import footprint
-from enmap_nb.scene.georeference import detector_models
+from enmap_nb.scene.georeference import detector_models, numbered
 from enmap_nb.scene.parameters import Parameters
 from enmap_nb.scene.recipe import Recipe
 
@@ -60,7 +60,7 @@ def source(tile: xr.Dataset, dem: Parameters) -> Recipe[Ground]:
     outline = _outline(tile)
     if outline is None:
         return Recipe(_level, mean, None, [])
-    level = Recipe(_level, mean, outline, tile.attrs.get("ground_profile", []))
+    level = Recipe(_level, mean, outline, _profile(tile))
     if not is_given(dem):
         return level
     files = dem_files.describe(dem.files, dem.datum, dem.quality)
@@ -79,6 +79,7 @@ def prepare(tiles: Sequence[xr.Dataset], dem: Parameters, *, alone: bool = False
     Without a DEM the ground rises evenly from one tile's mean elevation to the next, so that they join.
     """
     tiles = [tile for run in adjacent_runs(tiles, alone=alone) for tile in _with_profile(run)]
+    tiles = [numbered(tile) for tile in tiles]
     located = [tile for tile in tiles if footprint.points(tile) is not None]
     if dem.files and located and not any(ground.files or ground.sea for ground in _grounds(located, dem)):
         lon, lat = footprint.centre(*footprint.points(located[0]))  # type: ignore[misc]
@@ -93,23 +94,33 @@ def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
     """The tile with notes and warnings on the source, the datum and the gaps of its heights."""
     if not is_given(dem) or footprint.points(tile) is None:
         if is_given(dem):
-            tile = warn(tile, "The DEM is not used: the cube does not say where its pixels lie.")
+            tile = warn(
+                tile, "The DEM is not used: the cube does not say where its pixels lie.", code="dem_unused"
+            )
         return tile if "elevation" in tile else _describe_level(tile)
     ground = source(tile, dem).get()
     if ground.known is None:
-        return _describe_level(warn(tile, "The DEM misses the whole tile."))
+        return _describe_level(warn(tile, "The DEM misses the whole tile.", code="dem_misses_tile"))
     for ellipsoidal, datum in ((False, "sea level (EGM96)"), (True, "the WGS 84 ellipsoid")):
         names = [file.path.name for file in ground.files if file.ellipsoidal == ellipsoidal]
         if names:
-            tile = note(tile, f"Heights in {', '.join(names)} are taken to be above {datum}.")
+            text = f"Heights in {', '.join(names)} are taken to be above {datum}."
+            tile = note(tile, text, code="dem_datum", datum="ellipsoid" if ellipsoidal else "geoid")
     if ground.sea:
         say = note if ground.files else warn
-        tile = say(tile, f"{dem.url} has no {', '.join(ground.sea)}: the ground there is taken to be sea.")
+        tile = say(
+            tile,
+            f"{dem.url} has no {', '.join(ground.sea)}: the ground there is taken to be sea.",
+            code="dem_sea",
+            tiles=list(ground.sea),
+        )
     if (zeros := float(np.mean(ground.terrain.elevation == 0))) > 0.01 and not ground.sea:
         tile = note(
             tile,
             f"{100 * zeros:.0f} % of the DEM around the tile is exactly 0 m, and is taken to be sea. "
             "If it is a void, declare 0 as the file's no-data value.",
+            code="dem_zeros",
+            share=zeros,
         )
     missing = _missing_share(tile, ground.terrain, ground.known)
     if missing > 0:
@@ -118,6 +129,8 @@ def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
             tile,
             f"The DEM has no heights for {100 * missing:.2g} % of the tile; they are filled in from around, "
             "and positions there are less accurate.",
+            code="dem_voids",
+            share=missing,
         )
     return tile
 
@@ -128,11 +141,14 @@ def _grounds(tiles: Sequence[xr.Dataset], dem: Parameters) -> Iterator[Ground]:
 
 def _describe_level(tile: xr.Dataset) -> xr.Dataset:
     if "mean_ground_elevation" not in tile.attrs:
-        return warn(tile, "Neither a DEM nor the product gives an elevation: the ground is put at sea level.")
+        text = "Neither a DEM nor the product gives an elevation: the ground is put at sea level."
+        return warn(tile, text, code="elevation_unknown")
     return note(
         tile,
         f"No DEM: the ground is taken to lie at the scene's mean elevation of "
         f"{tile.attrs['mean_ground_elevation']:.0f} m.",
+        code="no_dem",
+        elevation=float(tile.attrs["mean_ground_elevation"]),
     )
 
 
@@ -154,15 +170,29 @@ def _missing_share(tile: xr.Dataset, terrain: Terrain, known: np.ndarray) -> flo
 def _with_profile(run: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """Each tile with the centre and mean elevation of itself, and then of its neighbours."""
     if len(run) < 2 or not all("rpc" in tile and "mean_ground_elevation" in tile.attrs for tile in run):
-        return list(run)
+        return [_with_centres(tile, _profile(tile)) for tile in run]
     centres = [
         [*footprint.centre(*footprint.points(tile)), float(tile.attrs["mean_ground_elevation"])]  # type: ignore[misc]
         for tile in run
     ]
     return [
-        tile.assign_attrs(ground_profile=[centres[i], *centres[max(i - 1, 0) : i], *centres[i + 1 : i + 2]])
+        _with_centres(tile, [centres[i], *centres[max(i - 1, 0) : i], *centres[i + 1 : i + 2]])
         for i, tile in enumerate(run)
     ]
+
+
+def _with_centres(tile: xr.Dataset, centres: list[list[float]]) -> xr.Dataset:
+    if centres:
+        tile = tile.assign_attrs(ground_centres=np.ravel(centres).tolist())
+        tile.attrs.pop("ground_profile", None)
+    return tile
+
+
+def _profile(tile: xr.Dataset) -> list[list[float]]:
+    """Longitude, latitude and elevation of each centre. Products of 0.1.0 hold them as `ground_profile`."""
+    return np.reshape(
+        tile.attrs.get("ground_centres", tile.attrs.get("ground_profile", [])), (-1, 3)
+    ).tolist()
 
 
 def _outline(tile: xr.Dataset) -> earth.Pair | None:
