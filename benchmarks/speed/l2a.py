@@ -24,7 +24,6 @@ import numpy as np
 from benchmarks.speed import chain
 from enmap_nb import formats
 from enmap_nb.atmosphere import solar
-from enmap_nb.l2a import product
 from enmap_nb.l2a.land import aerosol
 from enmap_nb.model import BANDS_PER_BLOCK
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -67,7 +66,7 @@ def corrected(folder, tiles, everything):
     names = ["veiled"] if everything else map(str, range(tiles))
     mapped = to_l1c([formats.open_product(folder / name) for name in names], Dem(files=[dem]))
     steps = dict.fromkeys(("uncertainty", "haze", "cirrus"), bool(everything))
-    return product.finish(correct(mapped, dem, **steps))
+    return correct(mapped, dem, **steps)
 
 
 def writing(tile, folder, threads=2):

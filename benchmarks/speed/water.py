@@ -19,7 +19,6 @@ from enmap_nb import formats
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.instrument.bands import noise
-from enmap_nb.l2a import product
 from enmap_nb.water import model
 from testbed import ROOT, Figure
 from testbed.scenes import l2a
@@ -51,7 +50,7 @@ def write_tile(mode: str, folder: Path, shape: tuple[int, int]) -> None:
 
 def correct(mode: str, source: str, target: str) -> None:
     start = time.process_time()
-    formats.write_product(product.finish(l2a.correct([formats.open_product(source)], mode=mode))[0], target)
+    formats.write_product(l2a.correct(formats.open_product(source), mode=mode), target)
     print(time.process_time() - start, peak_gigabytes())
 
 

@@ -18,7 +18,11 @@ _CLEARANCE = 20.0  # m of air that are always below the sensor
 
 
 def solve(
-    conditions: Conditions, angles: Angles, *, elevation: ArrayLike = 0.0, aot550: ArrayLike = (0.0, 1.0)
+    conditions: Conditions,
+    angles: Angles | DirectionRange,
+    *,
+    elevation: ArrayLike = 0.0,
+    aot550: ArrayLike = (0.0, 1.0),
 ) -> AtmosphereTable:
     """The table that covers the given values, and water vapour from 0 to 7 cm. NaNs are passed over.
 
@@ -36,7 +40,7 @@ def solve(
             )
         highest = min(highest, ceiling)
     axes = Axes.covering(_limits("aerosol optical thickness", aot550, 0.0, MAX_AOT550), (lowest, highest))
-    directions = DirectionRange.through(angles)
+    directions = angles if isinstance(angles, DirectionRange) else DirectionRange.through(angles)
     anchors = directions.anchors()
 
     scatters = replace(conditions, ozone=0.0, sun_distance=1.0, absorbing_gases=True)

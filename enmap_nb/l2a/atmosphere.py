@@ -1,78 +1,48 @@
-"""The atmosphere of a run of tiles: solved once, carried in each tile's attribute `sky`, read per pixel."""
+"""The atmosphere of a run of tiles: solved once, and read at each pixel.
 
-from dataclasses import dataclass, replace
+A tile holds no table, but the few numbers that define one, as JSON text in its attribute `atmosphere`.
+Solutions are remembered by those numbers, so a tile that was stored and read again finds the same table.
+"""
 
-import dask
+import json
+from dataclasses import asdict
+from functools import lru_cache
+
 import numpy as np
 import xarray as xr
 
 from enmap_nb.atmosphere import profile
 from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE, Angles, Conditions
+from enmap_nb.atmosphere.directions import DirectionRange
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.solve import solve as solve_table
 from enmap_nb.atmosphere.table import AtmosphereTable, BandTable
-from enmap_nb.l2a import layers, runs
-from enmap_nb.l2a.daylight import LOW_SUN, require_daylight
+from enmap_nb.l2a import layers
+from enmap_nb.l2a.memo import remembered
 from enmap_nb.l2a.parameters import Number
 from enmap_nb.l2a.runs import Run
-from enmap_nb.model import good_band_index, good_bands, grid_dims
-from enmap_nb.records import note, warn
+from enmap_nb.records import note
 from enmap_nb.scene import cells, masks
 from enmap_nb.scene.grid import centre_of, thinned, typical
-from enmap_nb.scene.masks import spectral_tests
+from enmap_nb.sensors import sensor_of
 
+DEFINITION = "atmosphere"
 STATE = ("aot550", "water_vapour", "elevation")
 ANGLES = Angles._fields
 COLUMNS = ("source_column_vnir", "source_column_swir")
 
 FIRST_AOT550, FIRST_VAPOUR = 0.15, 1.5  # until they are retrieved
-ESTIMATED_FROM = (432, 440, 670, 1650, *(at for at, _ in spectral_tests.BANDS.values()))  # nm
 TOP_OF_ATMOSPHERE = 100_000.0  # m
 
 
-@dataclass(frozen=True, eq=False)
-class Sky:
-    table: AtmosphereTable
-    angles: Angles  # the sample that the table was solved for
-    bands: BandTable
-    numbers: np.ndarray  # the tile's `band` coordinate when `bands` was made
-
-    def __deepcopy__(self, memo: dict) -> "Sky":
-        return self  # xarray copies attributes
-
-
-def prepare(run: Run) -> list[xr.Dataset]:
-    """Place tiles that have elevation and angles on the run's grid, and make their masks."""
-    prepared = []
-    for tile in runs.placed(run):
-        tile = layers.compute(tile, ["elevation", *ANGLES, *COLUMNS])
-        zenith = typical(tile, "sun_zenith")
-        require_daylight(zenith, tile.attrs.get("source", "The tile"))
-        if zenith > LOW_SUN:
-            tile = warn(tile, f"The sun is over {LOW_SUN:.0f}° from the zenith, beyond what was validated.")
-        prepared.append(_with_masks(tile))
-    good = np.all([good_bands(tile) for tile in prepared], axis=0)
-    return [tile.assign_coords(good_band=("band", good)) for tile in prepared]
-
-
-def _with_masks(tile: xr.Dataset) -> xr.Dataset:
-    """Where a band that the estimates need turns out empty, the next one stands in."""
-    while True:
-        wanted = np.unique([good_band_index(tile, wavelength) for wavelength in ESTIMATED_FROM])
-        counts = tile["radiance"].isel(band=wanted).count(grid_dims(tile)).data
-        classified = masks.classify(tile, evidence=True)
-        counts, found = dask.compute(
-            counts, classified[[*masks.FLAGS, *masks.PROBABILITIES, "cirrus_signal"]]
-        )
-        good = good_bands(tile).copy()
-        good[wanted[counts < counts.max() / 2]] = False
-        if np.array_equal(good, good_bands(tile)):
-            return layers.compute(tile.assign(found), map(str, found))
-        tile = tile.assign_coords(good_band=("band", good))
-
-
 def solve(
-    run: Run, *, aot550: Number, aerosol: str, angstrom: Number, ozone: Number, pressure: Number
+    run: Run,
+    *,
+    ozone: Number,
+    pressure: Number,
+    aot550: Number = "auto",
+    aerosol: str = "auto",
+    angstrom: Number = "auto",
 ) -> list[xr.Dataset]:
     """Solve the run's atmosphere, and start the layers `aot550` and `water_vapour` at typical values.
 
@@ -84,15 +54,12 @@ def solve(
     place, start = centre_of(run[len(run) // 2]), run[0].attrs.get("start_time")
     if ozone == "auto" and (place is None or not start):
         ozone = Conditions.ozone
-        run = [
-            note(tile, f"The place or date is unknown, so ozone is taken as {ozone:.0f} DU.") for tile in run
-        ]
+        reason = f"The place or date is unknown, so ozone is taken as {ozone:.0f} DU."
+        run = [note(tile, reason, code="ozone_assumed", ozone=ozone) for tile in run]
     elif ozone == "auto":
         day = np.datetime64(start[:10]).item().timetuple().tm_yday  # type: ignore[index]
         ozone = profile.ozone_climatology(place[1], place[0], day)  # type: ignore[index]
     conditions = Conditions(
-        aerosol="rural" if aerosol == "auto" else aerosol,
-        angstrom=None if angstrom == "auto" else angstrom,
         ozone=ozone,
         sea_level_pressure=(
             STANDARD_PRESSURE if pressure == "auto" else profile.sea_level_pressure(pressure, mean_elevation)
@@ -102,40 +69,89 @@ def solve(
     )
     samples = np.hstack([[thinned(tile[name], 24).values.ravel() for name in ANGLES] for tile in run])
     angles = Angles(*samples[:, np.isfinite(samples).all(axis=0)])
-    first = FIRST_AOT550 if aot550 == "auto" else aot550
-    table = solve_table(conditions, angles, elevation=heights, aot550=(0, max(1.0, 1.2 * first)))
-    surface = float(profile.pressure(mean_elevation, conditions.sea_level_pressure))
+    directions = DirectionRange.through(angles)
+    definition = {
+        "conditions": asdict(conditions),
+        "directions": [directions.centre.tolist(), directions.axes.tolist(), directions.degrees],
+        "elevation": [float(np.nanmin(heights)), float(np.nanmax(heights))],
+    }
+    known = {
+        DEFINITION: json.dumps(definition, default=float),
+        "ozone": float(ozone),
+        "surface_pressure": float(profile.pressure(mean_elevation, conditions.sea_level_pressure)),
+    }
+    run = [
+        layers.put(tile, "water_vapour", FIRST_VAPOUR, long_name="water vapour", units="cm").assign_attrs(
+            known
+        )
+        for tile in run
+    ]
+    return with_aerosol(run, aot550=aot550, aerosol=aerosol, angstrom=angstrom)
 
-    started = []
-    for tile in with_table(run, table, angles):
-        tile = layers.put(tile, "aot550", first, long_name="aerosol optical thickness at 550 nm", units="1")
-        tile = layers.put(tile, "water_vapour", FIRST_VAPOUR, long_name="water vapour", units="cm")
-        started.append(tile.assign_attrs(ozone=float(ozone), surface_pressure=surface))
-    return started
+
+def with_aerosol(run: Run, *, aot550: Number, aerosol: str, angstrom: Number) -> list[xr.Dataset]:
+    """The run under this aerosol, with a table that covers its thickness. `auto` is a typical rural one."""
+    first = FIRST_AOT550 if aot550 == "auto" else aot550
+    run = _redefined(
+        run,
+        {
+            "aerosol": "rural" if aerosol == "auto" else aerosol,
+            "angstrom": None if angstrom == "auto" else angstrom,
+        },
+        thickest=max(1.0, 1.2 * first),
+    )
+    attrs = {"long_name": "aerosol optical thickness at 550 nm", "units": "1"}
+    return [layers.put(tile, "aot550", first, **attrs) for tile in run]
 
 
 def solve_again(run: Run, *, aerosol: str, thickest: float) -> list[xr.Dataset]:
     """The run under another aerosol type, or with a table that reaches to a greater thickness."""
-    sky: Sky = run[0].attrs["sky"]
-    conditions = replace(sky.table.conditions, aerosol=aerosol)
-    table = solve_table(conditions, sky.angles, elevation=sky.table.elevation, aot550=(0, thickest))
-    return with_table(run, table, sky.angles)
+    nodes = table_of(run[0]).elevation
+    return _redefined(run, {"aerosol": aerosol}, thickest=thickest, elevation=[nodes[0], nodes[-1]])
 
 
-def with_table(run: Run, table: AtmosphereTable, angles: Angles) -> list[xr.Dataset]:
-    """Resample the table to the run's bands, and to each column's own if it has `column_shift`."""
-    first = run[0]
-    smile = first["column_shift"].values if "column_shift" in first else None
-    bands = table.resample(first["wavelength"], first["fwhm"], smile, first["detector"].values == "SWIR")
-    sky = Sky(table, angles, bands, first["band"].values)
-    return [tile.assign_attrs(sky=sky, aerosol=table.conditions.aerosol) for tile in run]
+def _redefined(run: Run, conditions: dict[str, object], **entries: object) -> list[xr.Dataset]:
+    definition = json.loads(run[0].attrs[DEFINITION]) | entries
+    definition["conditions"] |= conditions
+    text = json.dumps(definition, default=float)
+    return [tile.assign_attrs({DEFINITION: text, "aerosol": conditions["aerosol"]}) for tile in run]
+
+
+def table_of(tile: xr.Dataset) -> AtmosphereTable:
+    """The tile's atmosphere on the fine spectral grid."""
+    return _solved(tile.attrs[DEFINITION])
+
+
+@lru_cache(maxsize=3)
+def _solved(text: str) -> AtmosphereTable:
+    definition = json.loads(text)
+    centre, axes, degrees = definition["directions"]
+    return solve_table(
+        Conditions(**definition["conditions"]),
+        DirectionRange(np.array(centre), np.reshape(axes, (-1, 3)), tuple(degrees)),
+        elevation=definition["elevation"],
+        aot550=(0, definition["thickest"]),
+    )
 
 
 def bands_of(tile: xr.Dataset) -> BandTable:
-    """The atmosphere in the bands that the tile has now."""
-    sky: Sky = tile.attrs["sky"]
-    order = np.argsort(sky.numbers)
-    return sky.bands[order[np.searchsorted(sky.numbers, tile["band"].values, sorter=order)]]
+    """The atmosphere in the bands that the tile has, and in each column's own if it has `column_shift`."""
+    return _in_bands(tile)[:]  # a copy, so that the dense grids which it may keep go with it
+
+
+def bands_key(tile: xr.Dataset) -> tuple[object, ...]:
+    """All that decides `bands_of`."""
+    names = [name for name in ("wavelength", "fwhm", "detector", "column_shift") if name in tile.variables]
+    return tile.attrs[DEFINITION], sensor_of(tile).name, *(tile.variables[name].values for name in names)
+
+
+@remembered(bands_key, kept=24)
+def _in_bands(tile: xr.Dataset) -> BandTable:
+    sensor, table = sensor_of(tile), table_of(tile)
+    if measured := sensor.responses_at(tile["wavelength"].values):
+        return table.resample_responses(*measured)
+    smile = tile["column_shift"].values if "column_shift" in tile else None
+    return table.resample(tile["wavelength"], tile["fwhm"], smile, sensor.detector_index(tile))
 
 
 def typical_state(run: Run) -> tuple[float, float, float]:

@@ -13,7 +13,8 @@ from enmap_nb.atmosphere import lookup
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import atmosphere, blocks
-from enmap_nb.l2a.runs import Run
+from enmap_nb.l2a.background import placement
+from enmap_nb.l2a.runs import Point, Run
 from enmap_nb.model import good_bands, grid_dims
 from enmap_nb.scene import cells
 
@@ -35,7 +36,10 @@ def flag_opaque(run: Run) -> list[xr.Dataset]:
 def invert(tile: xr.Dataset) -> xr.Dataset:
     """Replace `radiance` by `reflectance`, lazily. Bands that are not `good_band` become NaN.
 
-    The ground is flat unless the tile has `illumination`, and uniform unless it has `background`.
+    Solves L = Lp + E/π · (t_direct · ρ + t_diffuse · ρb) / (1 - S · ρb) for Lambertian ground (Vermote et al.
+    1997, doi:10.1109/36.581987), and divides by the light on the slope (Richter 1998,
+    doi:10.1364/AO.37.004004). The ground is flat unless the tile has `illumination`, and uniform unless it
+    has `background`.
     """
     bands = atmosphere.bands_of(tile)
     pixels = dask.delayed(atmosphere.locate)(
@@ -49,7 +53,7 @@ def invert(tile: xr.Dataset) -> xr.Dataset:
         good=good_bands(tile),
         pixels=pixels,
         light=blocks.values_of(light),
-        cell_grid=tile["background"].attrs if "background" in tile else None,
+        cell_grid=placement(tile) if "background" in tile else None,
     )
     attrs = {
         "long_name": "surface reflectance",
@@ -68,7 +72,7 @@ def _invert_block(
     good: np.ndarray,
     pixels: Pixels,
     light: dict[str, np.ndarray],
-    cell_grid: dict | None,
+    cell_grid: tuple[int, Point] | None,
 ) -> np.ndarray:
     if not good[chosen].any():
         return np.full(radiance.shape, np.nan, "f4")
@@ -81,7 +85,7 @@ def _invert_block(
         direct, sky_view = (np.ascontiguousarray(light.get(name, np.empty((0, 0))), "f4") for name in LIGHT)
         wide, size, top = np.empty((len(radiance), 0, 0), "f4"), 1, 0
         if background is not None and cell_grid is not None:
-            size, (top, left) = cell_grid["size"], cell_grid["start"]
+            size, (top, left) = cell_grid
             images = np.ascontiguousarray(background, "f4")
             wide = np.array([cells.widened(image, size, radiance.shape[2], left) for image in images])
         for own, found in table.lookups(pixels):

@@ -6,21 +6,28 @@ import dask
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l2a import layers, water
+from enmap_nb.l2a import atmosphere, background, datatake, layers, uncertainty, water
 from enmap_nb.l2a.land import aerosol
 from enmap_nb.l2a.runs import Run
+from enmap_nb.l2a.water import fitting
 from enmap_nb.model import WATER, good_band_index
 from enmap_nb.records import record
 
-WORKING_VARIABLES = ("background", "column_shift", "cirrus_signal", *water.WORKING_VARIABLES)
-WORKING_ATTRIBUTES = ("sky", "sea", "origin", "pixel_size")
+WORKING_VARIABLES = (
+    "background",
+    *background.CELL_DIMS,
+    "column_shift",
+    "cirrus_signal",
+    *water.WORKING_VARIABLES,
+)
+WORKING_ATTRIBUTES = (atmosphere.DEFINITION, uncertainty.TYPICAL, *fitting.DEFINITION, *datatake.ATTRIBUTES)
 
 
 def finish(run: Run) -> list[xr.Dataset]:
     """Drop what only the steps needed, and name the tiles that the estimates came from."""
-    numbers = [tile.attrs.get("tile") for tile in run]
     products = []
     for tile in run:
+        numbers = datatake.adjacent_tiles(tile) or [other.attrs["tile"] for other in run]
         attrs = {key: value for key, value in tile.attrs.items() if key not in WORKING_ATTRIBUTES}
         attrs = {
             key: value for key, value in attrs.items() if not (isinstance(value, float) and np.isnan(value))

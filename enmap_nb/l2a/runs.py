@@ -1,4 +1,7 @@
-"""A run is a list of adjacent tiles. They are placed on one pixel grid, so that estimates cross seams."""
+"""A run is a list of adjacent tiles. They are placed on one pixel grid, so that estimates cross seams.
+
+A tile's place in that grid follows from its coordinates, and is never stored.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,27 +9,33 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from enmap_nb.scene.grid import grid_shape, ground_axes, pixel_size
+from enmap_nb.scene import grid
+from enmap_nb.scene.grid import grid_shape
 
 Run = Sequence[xr.Dataset]
 Point = tuple[int, int]
 
 
-def placed(run: Run) -> list[xr.Dataset]:
-    """Set the attributes `origin` (a tile's first pixel in the run's grid) and `pixel_size` [m or NaN]."""
-    origins = np.array([_origin(tile, run[:position]) for position, tile in enumerate(run)])
-    origins -= origins.min(axis=0)
-    axes = ground_axes(run[0])
-    size = np.nan if axes is None else pixel_size(axes)
-    return [
-        tile.assign_attrs(origin=(int(row), int(column)), pixel_size=size)
-        for tile, (row, column) in zip(run, origins)
-    ]
+def origins(run: Run) -> list[Point]:
+    """Row and column of each tile's first pixel in the run's grid."""
+    found = np.array([_origin(tile, run[:position]) for position, tile in enumerate(run)])
+    return [(int(row), int(column)) for row, column in found - found.min(axis=0)]
+
+
+def pixel_size(run: Run) -> float:
+    """The side of a pixel [m]. NaN for points."""
+    axes = grid.ground_axes(run[0])
+    return np.nan if axes is None else grid.pixel_size(axes)
+
+
+def are_points(run: Run) -> bool:
+    """Whether the spectra have no pixel size, and so no neighbours. No spatial step touches those."""
+    return grid.ground_axes(run[0]) is None
 
 
 def extent(run: Run) -> Point:
     """Rows and columns of the run's grid."""
-    rows, columns = np.max([np.add(tile.attrs["origin"], grid_shape(tile)) for tile in run], axis=0)
+    rows, columns = np.max(np.add(origins(run), [grid_shape(tile) for tile in run]), axis=0)
     return int(rows), int(columns)
 
 

@@ -4,11 +4,11 @@ import numba
 import numpy as np
 import xarray as xr
 
-from enmap_nb.instrument.bands import band_set, noise
 from enmap_nb.l2a import atmosphere, blocks, inversion
 from enmap_nb.model import grid_dims
 from enmap_nb.records import note
 from enmap_nb.scene.grid import typical
+from enmap_nb.sensors import sensor_of
 
 TERMS = ("noise", "calibration", "aerosol", "vapour", "illumination", "absorption", "cirrus")
 SLOPE_ERROR = np.radians(2.0)  # of a DEM's slope
@@ -22,10 +22,21 @@ PER_PIXEL = (
     "cirrus_reflectance",
 )
 NEUTRAL = (0.0, 0.0, 1.0, 1.0, 0.0)
+TYPICAL = "typical_pixel"
+
+
+def with_typical_pixel(tile: xr.Dataset) -> xr.Dataset:
+    """Fix the state about which errors are linearised, so that a crop has the errors of the whole."""
+    if TYPICAL in tile.attrs:
+        return tile
+    return tile.assign_attrs({TYPICAL: [*atmosphere.typical_state([tile]), typical(tile, "sun_zenith")]})
 
 
 def estimate(tile: xr.Dataset, *, enabled: bool, calibration: float) -> xr.Dataset:
-    """Add the lazy cube `reflectance_uncertainty`. `calibration` is the radiance's relative sigma."""
+    """Add the lazy cube `reflectance_uncertainty`. `calibration` is the radiance's relative sigma.
+
+    The terms add in quadrature, as the law of propagation has it for uncorrelated inputs (JCGM 100:2008, 5.1).
+    """
     if not enabled:
         return tile
     ones = xr.ones_like(tile["aot550"])
@@ -33,8 +44,9 @@ def estimate(tile: xr.Dataset, *, enabled: bool, calibration: float) -> xr.Datas
     sigma = blocks.each_block(
         _sigma_block, tile["reflectance"], maps=blocks.values_of(maps), terms=_terms(tile, calibration)
     )
-    if tile.attrs.get("producer") == "other":
-        tile = note(tile, "The uncertainty takes the sensor's noise to be like EnMAP's.")
+    if not sensor_of(tile).noise_is_known:
+        reason = "The sensor's noise is not known, so the uncertainty takes it to be like EnMAP's."
+        tile = note(tile, reason, code="noise_assumed")
     attrs = {"long_name": "uncertainty of the reflectance, one sigma", "units": "1"}
     return tile.assign(reflectance_uncertainty=(("band", *grid_dims(tile)), sigma, attrs))
 
@@ -62,7 +74,8 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
 
     The row after the terms holds the share of the light that comes from the sun's direction.
     """
-    table, (aot550, vapour, elevation) = atmosphere.bands_of(tile), atmosphere.typical_state([tile])
+    table = atmosphere.bands_of(tile)
+    aot550, vapour, elevation, zenith = map(float, with_typical_pixel(tile).attrs[TYPICAL])
     here = table.at(aot550, vapour, elevation)
     levels = np.array([[0.0], [0.4]])
     radiance = here.radiance(levels)
@@ -77,11 +90,11 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
 
     zero = np.zeros(len(table))
     direct_share = here.direct_flux / here.flux
-    sun_zenith = np.radians(typical(tile, "sun_zenith"))
+    sun_zenith = np.radians(zenith)
     tilt = SLOPE_ERROR * np.tan(sun_zenith) if "illumination" in tile else 0.0
     depth = -np.log(np.maximum(table.gas_transmittance(aot550, vapour, elevation), 1e-6))
     terms = [
-        line((band_noise(tile, radiance) * per_radiance) ** 2),
+        line((sensor_of(tile).noise(tile, radiance) * per_radiance) ** 2),
         line(here.reflectance(radiance * (1 + calibration)) - levels),
         change(0.05 if aot550 < 0.5 else -0.05, thickness=1),
         change(0.03 * vapour if vapour < 3 else -0.03 * vapour, column=1),
@@ -95,14 +108,6 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
         ),
     ]
     return np.array(terms, "f4").transpose(2, 0, 1).copy()
-
-
-def band_noise(tile: xr.Dataset, radiance: np.ndarray) -> np.ndarray:
-    """EnMAP's noise at `radiance` (level, band), from its nearest band of the same detector."""
-    enmap = band_set()
-    apart = np.abs(tile["wavelength"].values[:, None] - enmap["wavelength"].values)
-    nearest = (apart + 20 * (tile["detector"].values[:, None] != enmap["detector"].values)).argmin(axis=1)
-    return noise(enmap.isel(band=nearest), radiance.T).T
 
 
 def _sigma_block(

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 from IPython.display import HTML
 
-from enmap_nb.l2a import atmosphere, inversion
+from enmap_nb.l2a import atmosphere, inversion, uncertainty
 from enmap_nb.l2a.bands import smile
 from enmap_nb.model import BACKGROUND, band_index
-from enmap_nb.plots.charts import arranged, curves
+from enmap_nb.plots.charts import arranged, curves, spectra
 from enmap_nb.plots.images import TRUE_COLOUR, before_after, flags, image
 from enmap_nb.plots.mosaic import MOST_TILES
+from enmap_nb.scene.stage import arguments_of
 
 Tiles = Sequence[xr.Dataset]
 
@@ -57,6 +58,27 @@ def effect(
     return before_after(sides[0], sides[1], wavelengths, (f"Without {step}", "and with it"))
 
 
+def terrain_effect(tiles: Tiles) -> hv.Layout | HTML:
+    """Infrared and red reflectance without and with the correction for slopes."""
+    alone = _without(tiles, "background")
+    return effect(_without(alone, "illumination"), alone, "terrain correction", (1650, 865, 660))
+
+
+def adjacency_effect(tiles: Tiles) -> hv.Layout | HTML:
+    """The near infrared without and with the light of the surroundings taken off."""
+    return effect(_without(tiles, "background"), tiles, "adjacency correction", [865])
+
+
+def budget(tile: xr.Dataset, examples: dict[str, xr.DataArray]) -> hv.Overlay:
+    """The uncertainty budget of one of the `examples`. `tile` is the result of `estimate_uncertainty`."""
+    name = "typical land" if "typical land" in examples else next(iter(examples), "no data")
+    calibration = arguments_of(tile)["l2a.calibration_uncertainty"]
+    terms = uncertainty.budget(tile, examples.get(name), calibration=calibration)
+    return spectra(
+        {str(term): terms[term] for term in terms}, f"Uncertainty of {name}", "reflectance, one sigma"
+    )
+
+
 def transmittance(tiles: Tiles) -> hv.Overlay:
     """What the typical atmosphere of the tiles passes and adds."""
     table = atmosphere.bands_of(tiles[0])
@@ -83,6 +105,10 @@ def shifts(tile: xr.Dataset, measured: xr.DataArray) -> hv.Overlay:
     return curves(lines, "detector column", "true − labelled (nm)", "Shift at 760 nm", points=True)
 
 
+def _without(tiles: Tiles, name: str) -> list[xr.Dataset]:
+    return [tile.drop_vars(name, errors="ignore") for tile in tiles]
+
+
 def _inside(tile: xr.Dataset, name: str) -> xr.DataArray:
     """A layer without the tile's empty corners, which would hide its neighbour."""
     layer, seen = tile[name], tile["classes"] != BACKGROUND
@@ -96,7 +122,7 @@ def _reflectance(tile: xr.Dataset, wavelengths: Sequence[float]) -> xr.Dataset:
 
 def _same_result(before: xr.Dataset, after: xr.Dataset) -> bool:
     return (
-        before.keys() == after.keys()
+        before.variables.keys() == after.variables.keys()
         and all(before[name].data is after[name].data for name in ("radiance", "aot550"))
         and np.array_equal(before["wavelength"], after["wavelength"])
     )

@@ -104,6 +104,7 @@ MODULES = {
 NAMES = {
     "atmosphere.functions:Functions": "atmosphere.terms:RadiativeTerms",
     "atmosphere.sweep:Sweep": "atmosphere.directions:DirectionRange",
+    "l2a.sky:prepare": "l2a.masking:classify",
     "l2a.terrain:limit": "l2a.land.terrain:limit_overcorrection",
     "l2a.water_fit:Sea": "l2a.water.fitting:WaterModel",
 }

@@ -97,7 +97,13 @@ def tile_of(radiance, angles=USUAL, elevation=0.0, *, bands=ENMAP, pixel=30.0, t
             for name, value in layers.items()
         },
         {**bands.coords, "y": 5.8e6 - pixel * (top + np.arange(rows)), "x": 5e5 + pixel * np.arange(columns)},
-        {"level": "L1C", "datatake": "DT0000000001", "tile": number, "producer": "enmap-nb"},
+        {
+            "level": "L1C",
+            "datatake": "DT0000000001",
+            "tile": number,
+            "producer": "enmap-nb",
+            "sensor": "EnMAP",
+        },
     )
     return tile.assign(radiance=(("band", "y", "x"), radiance.astype("f4"))).rio.write_crs(32633)
 

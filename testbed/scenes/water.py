@@ -167,7 +167,7 @@ def as_tile(radiance: np.ndarray, bands: xr.Dataset, angles: Angles, elevation: 
         },
         coords={name: bands[name].variable for name in ("band", "wavelength", "fwhm", "detector")}
         | {"y": 5_000_000 - 30.0 * np.arange(rows), "x": 500_000 + 30.0 * np.arange(columns)},
-        attrs={"level": "L1C", "datatake": "sea", "tile": 1, "sun_distance": 1.0} | attrs,
+        attrs={"level": "L1C", "datatake": "sea", "tile": 1, "sun_distance": 1.0, "sensor": "EnMAP"} | attrs,
     )
     return tile.rio.write_crs(32632).chunk(band=4)
 

@@ -13,7 +13,7 @@ from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.simulate.tiles import simulate_l1b
 from testbed import Figure
 from testbed.scenes import land_scenes as scenes
-from testbed.scenes.l2a import correct, solved, to_l1c
+from testbed.scenes.l2a import correct, solved, to_l1c, unfinished
 from testbed.scenes.land_scenes import rms
 from testbed.scenes.pasadena import within
 
@@ -45,7 +45,7 @@ def routes(simulation, dem, folder):
         tile.compute() for tile in correct([viewing.complete(tile, Dem(files=[dem])) for tile in bare], dem)
     ]
     theirs = [as_from_dlr(tile, folder / str(index)) for index, tile in enumerate(bare)]
-    theirs = correct(theirs, dem)
+    theirs = unfinished(theirs, dem)
     assert all("column_shift" in tile and "illumination" in tile for tile in theirs)
     apart = max(
         np.nanmax(np.abs(a["reflectance"].values - b["reflectance"].values)) for a, b in zip(ours, theirs)

@@ -12,7 +12,7 @@ from enmap_nb.l2a.land import aerosol, terrain, vapour
 from enmap_nb.model import LAND, band_index
 from enmap_nb.scene.masks import clouds
 from testbed.scenes import pasadena
-from testbed.scenes.l2a import correct, solved
+from testbed.scenes.l2a import correct, solved, unfinished
 from testbed.scores import land_detector
 from tests.l2a.helpers import FOREST, KNOWN, SAND, air, scene
 
@@ -121,7 +121,7 @@ def test_a_weak_response_gives_no_sun_to_a_shadow():
     sun[:8] = 0
     tile = scene(SAND, shape=sun.shape)
     tile["radiance"] *= np.where(sun > 0, 0.3 + 0.7 * sun, 0.01).astype("f4")
-    (tile,) = solved([tile], aot550=0.15, **KNOWN)
+    (tile,) = solved([tile], aot550=0.15, ozone=330)
     for name, values in (("illumination", sun), ("cos_incidence", 0.77 * sun), ("sky_view", 1.0)):
         tile = layers.put(tile, name, values)
     (tile,) = terrain.limit_overcorrection([tile])
@@ -143,7 +143,7 @@ def test_junk_slopes_are_not_used():
 
 
 def test_the_budget_adds_up_to_the_cube():
-    (tile,) = correct([scene(SAND)], **KNOWN)
+    (tile,) = unfinished([scene(SAND)], **KNOWN)
     budget = uncertainty.budget(tile, tile["reflectance"][:, 0, 0], calibration=0.025)
     np.testing.assert_allclose(budget["total"], tile["reflectance_uncertainty"][:, 0, 0], rtol=1e-4)
     squares = (budget.drop_vars("total").to_dataarray() ** 2).sum("variable", skipna=False)

@@ -3,11 +3,8 @@ import numpy as np
 import pytest
 
 from enmap_nb import formats
-from enmap_nb.l2a import product
-from enmap_nb.l2a.bands import detectors
 from enmap_nb.pipeline import levels
 from enmap_nb.pipeline.parameters import Parameters
-from enmap_nb.scene.parameters import Parameters as Dem
 from testbed.scenes.l2a import correct
 from testbed.scores import land_chain
 from tests.l2a.helpers import holds
@@ -24,7 +21,7 @@ def test_dlrs_l1c_gives_the_l1b_routes_reflectance(simulated, tmp_path):
 
 def test_l2a_on_the_sensors_grid(simulated, tmp_path):
     simulation, dem = simulated
-    run = product.finish(correct(detectors.merge(simulation.tiles, Dem(files=[dem])), dem))
+    run = correct(simulation.tiles, dem)
     with dask.config.set(scheduler="synchronous"):
         alone = run[1]["reflectance"].values
     tile = formats.open_product(formats.write_product(run[1], tmp_path / "l2a"))

@@ -30,7 +30,7 @@ def lake():
     radiance[orange, 60, 76] *= 2
     radiance[orange, 55, 55] *= 2
     tile["radiance"] = tile["radiance"].copy(data=radiance).chunk(band=4)
-    return tile, distance, truth, l2a.correct([tile], mode="combined")[0]
+    return tile, distance, truth, l2a.unfinished([tile], mode="combined")[0]
 
 
 def open_sea(rows, *, angles=None, aot550=0.1, cirrus=0.0, vapour=1.5, ozone=330.0, wind=5):

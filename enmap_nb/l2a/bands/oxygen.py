@@ -46,7 +46,7 @@ def _measure(tile: xr.Dataset) -> np.ndarray:
     tile, radiance = tile.isel(band=filled), radiance[filled]
     state = atmosphere.typical_state([tile])
     angles = atmosphere.typical_angles(tile)
-    fine = tile.attrs["sky"].table.at(*state, angles)
+    fine = atmosphere.table_of(tile).at(*state, angles)
     trials = [fine.resample(tile["wavelength"].values + shift, tile["fwhm"].values) for shift in SHIFTS]
     depth = np.log(atmosphere.bands_of(tile).gas_transmittance(*state))
 

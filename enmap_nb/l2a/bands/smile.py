@@ -11,6 +11,7 @@ from enmap_nb.l2a import atmosphere, blocks
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import band_index, good_bands
 from enmap_nb.records import note, warn
+from enmap_nb.sensors import sensor_of
 
 TOLERATED_SHIFT = 0.5  # nm
 NEGLIGIBLE_SMILE = 0.02  # nm, one sigma across the track
@@ -71,9 +72,9 @@ def correct(
     if np.isfinite(found) and (worst := np.nanmax(np.abs(residue - found))) > TOLERATED_SHIFT:
         reason = f"The oxygen band shows a smile of up to {worst:.2f} nm that is not corrected."
         run = [warn(tile, reason) for tile in run]
-    run = [(_moved(tile, applied) if applied else tile).assign_attrs(spectral_shift_nm=found) for tile in run]
-    solved: atmosphere.Sky = run[0].attrs["sky"]
-    return atmosphere.with_table(run, solved.table, solved.angles)
+    return [
+        (_moved(tile, applied) if applied else tile).assign_attrs(spectral_shift_nm=found) for tile in run
+    ]
 
 
 def to_common_wavelengths(tile: xr.Dataset) -> xr.Dataset:
@@ -104,12 +105,9 @@ def to_common_wavelengths(tile: xr.Dataset) -> xr.Dataset:
 
 def _moved(tile: xr.Dataset, shift: float) -> xr.Dataset:
     """The SWIR of EnMAP and HySpex is a spectrometer of its own, of which the oxygen band says nothing."""
-    two_spectrometers = (
-        "rpc" in tile
-        or tile.attrs.get("producer") == "DLR"
-        or "boresight" in tile.attrs.get("provenance", {})
-    )
-    moved = (tile["detector"].values == "VNIR") | (not two_spectrometers)
+    sensor = sensor_of(tile)
+    two_spectrometers = sensor.separate_spectrometers
+    moved = (sensor.detector_index(tile) == 0) | (not two_spectrometers)
     wavelength = tile["wavelength"].copy(data=tile["wavelength"].values + shift * moved)
     which = "The VNIR" if two_spectrometers else "All"
     return note(

@@ -10,7 +10,7 @@ from scipy import fft
 
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.table import BandTable
-from enmap_nb.l2a import atmosphere, blocks, layers, runs
+from enmap_nb.l2a import atmosphere, background, blocks, layers, runs
 from enmap_nb.l2a.runs import Point, Run
 from enmap_nb.model import BACKGROUND, BANDS_PER_BLOCK
 from enmap_nb.records import note
@@ -60,22 +60,20 @@ class _Window:
 def add_background(run: Run, *, enabled: bool) -> list[xr.Dataset]:
     """Add the lazy cube `background`, on cells of about 150 m, which `inversion.invert` then uses.
 
+    The background is the reflectance [1] around a pixel, weighted by the environment functions of air and
+    aerosol of Vermote et al. (1997), doi:10.1109/36.581987, for a nadir view and one typical atmosphere.
     Neighbouring tiles count. Clouds, gaps and the world beyond the edge are taken to be like the ground
     beside them. A scene too small to hold half of a pixel's background is left alone.
     """
     if not enabled:
         return list(run)
-    state, pixel, bands = (
-        atmosphere.typical_state(run),
-        run[0].attrs["pixel_size"],
-        atmosphere.bands_of(run[0]),
-    )
+    state, pixel, bands = atmosphere.typical_state(run), runs.pixel_size(run), atmosphere.bands_of(run[0])
     altitude = bands.conditions.sensor_altitude
     height = None if altitude is None else altitude - state[2]
     shape = runs.extent(run)
     if min(shape) < FEWEST_PIXELS or not AEROSOL.within(max(shape) * pixel / 2, height) >= 0.4:
         reason = "The scene is too small, or its pixel size unknown, for an adjacency correction."
-        return [note(tile, reason) for tile in run]
+        return [note(tile, reason, code="adjacency_not_corrected") for tile in run]
 
     size = max(round(CELL * AEROSOL.narrowing(height) / pixel), 1)
     reach = REACH * max(AIR.narrowing(height), 0.7 * AEROSOL.narrowing(height))
@@ -92,19 +90,22 @@ def add_background(run: Run, *, enabled: bool) -> list[xr.Dataset]:
         ),
         "albedo": functions.spherical_albedo,
     }
-    means = [_cell_reflectance(tile, size) for tile in run]
+    origins = runs.origins(run)
+    spans = [_cell_span(tile, origin, size) for tile, origin in zip(run, origins)]
+    means = [_cell_reflectance(tile, origin, size) for tile, origin in zip(run, origins)]
     if len(run) > 1:  # or each tile would read both its neighbours again
-        means = [_settled(cube) for cube in means]
+        means = [_stored(cube) for cube in means]
     results = []
-    for position, tile in enumerate(run):
+    for position, (tile, origin) in enumerate(zip(run, origins)):
         near = runs.neighbourhood(run, position)
-        window = _window(tile, [run[i] for i in near], size, weights)
+        window = _window(spans[position], [tuple(spans[i][0]) for i in near], weights)
         shape = window.own[0].stop - window.own[0].start, window.own[1].stop - window.own[1].start
         data = blocks.each_block(
             _spread_block, *(means[i] for i in near), shape=shape, window=window, **optics
         )
-        grid = {"size": size, "start": tuple(int(at) % size + size for at in tile.attrs["origin"])}
-        results.append(tile.assign(background=(("band", "cell_row", "cell_column"), data, grid)))
+        results.append(
+            background.attach(tile, data, size, (origin[0] % size + size, origin[1] % size + size))
+        )
     return results
 
 
@@ -120,15 +121,14 @@ def _weights(scatterer: Scatterer, cell: float, margin: int, height: float | Non
     return weights / weights.sum()
 
 
-def _cell_span(tile: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _cell_span(tile: xr.Dataset, origin: Point, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The first cell that the tile touches, and the one after its last."""
-    origin = np.array(tile.attrs["origin"])
-    return origin // size, -(-(origin + grid_shape(tile)) // size)
+    return np.array(origin) // size, -(-np.add(origin, grid_shape(tile)) // size)
 
 
-def _window(tile: xr.Dataset, near: Run, size: int, weights: list[np.ndarray]) -> _Window:
+def _window(span: tuple[np.ndarray, np.ndarray], origins: list[Point], weights: list[np.ndarray]) -> _Window:
     margin = len(weights[0]) // 2
-    first, stop = _cell_span(tile, size)
+    first, stop = span
     corner = (first - margin) // ALIGNMENT * ALIGNMENT
     rows, columns = (fft.next_fast_len(int(length), real=True) for length in stop + margin - corner)
     spread = []
@@ -137,18 +137,17 @@ def _window(tile: xr.Dataset, near: Run, size: int, weights: list[np.ndarray]) -
         spread.append(fft.rfft2(np.roll(padded, (-margin, -margin), (0, 1))).real.copy())
     # One cell more on each side, for the interpolation back to pixels.
     own = [slice(low - 1, high + 1) for low, high in zip(first - corner, stop - corner)]
-    origins = [tuple(_cell_span(other, size)[0]) for other in near]
     return _Window(tuple(corner), (rows, columns), (own[0], own[1]), origins, (spread[0], spread[1]))
 
 
-def _cell_reflectance(tile: xr.Dataset, size: int) -> xr.DataArray:
+def _cell_reflectance(tile: xr.Dataset, origin: Point, size: int) -> xr.DataArray:
     """Reflectance of each cell's cloud-free ground, as if it were uniform."""
-    bands, start = atmosphere.bands_of(tile), tuple(int(at) % size for at in tile.attrs["origin"])
+    bands, start = atmosphere.bands_of(tile), (origin[0] % size, origin[1] % size)
     usable = dask.delayed(np.asarray)(((tile["cloud"] == 0) & (tile["classes"] != BACKGROUND)).data)
     state = dask.delayed(atmosphere.cell_state)(
         blocks.values_of(atmosphere.state_of(tile)), size, usable, start
     )
-    first, stop = _cell_span(tile, size)
+    first, stop = _cell_span(tile, origin, size)
     data = blocks.each_block(
         _cell_block,
         tile["radiance"],
@@ -162,7 +161,7 @@ def _cell_reflectance(tile: xr.Dataset, size: int) -> xr.DataArray:
     return xr.DataArray(data, dims=("band", "cell_row", "cell_column"))
 
 
-def _settled(cube: xr.DataArray) -> xr.DataArray:
+def _stored(cube: xr.DataArray) -> xr.DataArray:
     parts = np.split(cube.values, range(BANDS_PER_BLOCK, len(cube), BANDS_PER_BLOCK))
     return cube.copy(data=da.concatenate([layers.stored(part, "cells") for part in parts]))
 

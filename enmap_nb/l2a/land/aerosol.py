@@ -29,18 +29,22 @@ TYPE_PENALTY = 14.0  # χ²
 FALLBACK_AOT550, FALLBACK_SIGMA = atmosphere.FIRST_AOT550, 0.12
 SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze", "water")
 MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE, OVER_WATER = range(6)
-NO_VEGETATION = "No dark vegetation was found"
+ASSUMED = "aerosol_assumed"
 
 
 def retrieve(run: Run, *, aot550: Number, aerosol: str, with_adjacency: bool) -> list[xr.Dataset]:
     """Set `aot550`, its uncertainty and its source; with `aerosol="auto"`, also choose the type."""
+    table = atmosphere.table_of(run[0])
+    if aerosol not in ("auto", table.conditions.aerosol) or (aot550 != "auto" and aot550 > table.aot550[-1]):
+        angstrom: Number = "auto" if table.conditions.angstrom is None else table.conditions.angstrom
+        run = atmosphere.with_aerosol(run, aot550=aot550, aerosol=aerosol, angstrom=angstrom)
     if aot550 != "auto":
         return [_with_aerosol(tile, aot550, 0.01 + 0.1 * aot550, GIVEN) for tile in run]
     samples = _dark_vegetation(run, with_adjacency=False, aerosol_known=False)
     if samples is None:
         return _fallback(run)
     first = _median(run, samples)
-    if first > 0.8 * run[0].attrs["sky"].table.aot550[-1]:
+    if first > 0.8 * atmosphere.table_of(run[0]).aot550[-1]:
         run = atmosphere.solve_again(run, aerosol=run[0].attrs["aerosol"], thickest=THICKEST)
         first = _median(run, samples)
     # With the thickness roughly known, the surroundings' light can be taken off the vegetation.
@@ -111,12 +115,12 @@ def _best_type(run: Run, sample: Sample) -> str:
 
 def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
     """Cell medians, smoothed; where they are few, the map leans on ever wider surroundings."""
-    size = max(round(CELL / np.nan_to_num(run[0].attrs["pixel_size"], nan=NOMINAL_PIXEL)), 1)
+    size = max(round(CELL / np.nan_to_num(runs.pixel_size(run), nan=NOMINAL_PIXEL)), 1)
     shape, table = cells.cell_shape(runs.extent(run), size), _four_band_table(run)
     labels, values, errors = [], [], []
-    for tile, sample in zip(run, samples):
+    origins = runs.origins(run)
+    for (top, left), sample in zip(origins, samples):
         if len(sample):
-            top, left = tile.attrs["origin"]
             labels.append((sample.rows + top) // size * shape[1] + (sample.columns + left) // size)
             each, error = vegetation.thickness(sample, table)
             values.append(each)
@@ -157,10 +161,9 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
         )
         run = [warn(tile, reason) for tile in run]
     mapped = []
-    for tile in run:
+    for tile, origin in zip(run, origins):
         thickness, spread, near = (
-            cells.to_pixels(layer, size, grid_shape(tile), tile.attrs["origin"])
-            for layer in (field, sigma, covered)
+            cells.to_pixels(layer, size, grid_shape(tile), origin) for layer in (field, sigma, covered)
         )
         thickness = np.minimum(
             thickness * np.exp(-rate * (tile["elevation"].values - level)), table.aot550[-1]
@@ -188,10 +191,13 @@ def _fallback(run: Run) -> list[xr.Dataset]:
                 break
             thickness -= 0.01
     reason = (
-        f"{NO_VEGETATION}, so the aerosol thickness is taken as {thickness:.2f} "
+        f"No dark vegetation was found, so the aerosol thickness is taken as {thickness:.2f} "
         f"± {FALLBACK_SIGMA}. Set l2a.aot550 if you know it."
     )
-    return [warn(_with_aerosol(tile, thickness, FALLBACK_SIGMA, FALLBACK), reason) for tile in run]
+    return [
+        warn(_with_aerosol(tile, thickness, FALLBACK_SIGMA, FALLBACK), reason, code=ASSUMED, aot550=thickness)
+        for tile in run
+    ]
 
 
 def _with_aerosol(

@@ -24,21 +24,22 @@ def remove(run: Run, *, enabled: bool, with_adjacency: bool) -> list[xr.Dataset]
     if not enabled:
         return list(run)
     picked = [four for tile in run if (four := vegetation.four_bands(tile)) is not None]
-    if not picked or np.isnan(run[0].attrs["pixel_size"]):
+    if not picked or np.isnan(runs.pixel_size(run)):
         return [note(tile, "Haze removal needs a known pixel size and a band near 2.1 µm.") for tile in run]
-    size = max(round(CELL / run[0].attrs["pixel_size"]), 1)
-    sums = [_excess(tile, size) for tile in adjacency.add_background(picked, enabled=with_adjacency)]
+    size = max(round(CELL / runs.pixel_size(run)), 1)
+    origins, surrounded = runs.origins(run), adjacency.add_background(picked, enabled=with_adjacency)
+    sums = [_excess(tile, origin, size) for tile, origin in zip(surrounded, origins)]
     cleared = [
-        _with_haze(tile, [sums[i] for i in runs.neighbourhood(run, position)], size)
+        _with_haze(tile, origins[position], [sums[i] for i in runs.neighbourhood(run, position)], size)
         for position, tile in enumerate(run)
     ]
     thickest = max(np.nanmax(tile["aot550"].values, initial=0) for tile in cleared)
-    if thickest > run[0].attrs["sky"].table.aot550[-1]:
+    if thickest > atmosphere.table_of(run[0]).aot550[-1]:
         return atmosphere.solve_again(cleared, aerosol=run[0].attrs["aerosol"], thickest=aerosol.THICKEST)
     return cleared
 
 
-def _excess(tile: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray, runs.Point]:
+def _excess(tile: xr.Dataset, origin: runs.Point, size: int) -> tuple[np.ndarray, np.ndarray, runs.Point]:
     """Sum and count, by cell, of the vegetation's thickness beyond the map's; and the first cell's place."""
     table, step = atmosphere.bands_of(tile), max(size // 2, 1)
     pixels = vegetation.dense(
@@ -48,12 +49,12 @@ def _excess(tile: xr.Dataset, size: int) -> tuple[np.ndarray, np.ndarray, runs.P
     if len(pixels):
         beyond = vegetation.thickness(pixels, table)[0] - pixels.state["aot550"]
         excess[pixels.rows, pixels.columns] = np.clip(beyond, -0.3, aerosol.THICKEST)
-    (row, top), (column, left) = (divmod(at, size) for at in tile.attrs["origin"])
+    (row, top), (column, left) = (divmod(at, size) for at in origin)
     return *cells.cell_sums(excess, size, start=(top, left)), (row, column)
 
 
 def _with_haze(
-    tile: xr.Dataset, near: list[tuple[np.ndarray, np.ndarray, runs.Point]], size: int
+    tile: xr.Dataset, origin: runs.Point, near: list[tuple[np.ndarray, np.ndarray, runs.Point]], size: int
 ) -> xr.Dataset:
     corner = np.min([origin for _, _, origin in near], axis=0)
     shape = np.max([np.add(origin, total.shape) for total, _, origin in near], axis=0) - corner
@@ -71,7 +72,7 @@ def _with_haze(
     if not cores.any():
         return tile
     inside = ndimage.gaussian_filter(ndimage.binary_dilation(cores[patches], iterations=2).astype("f4"), 1.0)
-    start = tuple(np.subtract(tile.attrs["origin"], corner * size).tolist())
+    start = tuple(np.subtract(origin, corner * size).tolist())
     added = cells.to_pixels(np.maximum(excess, 0) * inside, size, grid_shape(tile), start)
     hazy = (added > 2 * EDGE) & layers.has_data(tile)
 

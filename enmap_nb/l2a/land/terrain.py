@@ -58,7 +58,7 @@ def limit_overcorrection(run: Run) -> list[xr.Dataset]:
         else tile
         for tile in run
     ]
-    evidence = [_evidence(tile) for tile in run if "illumination" in tile]
+    evidence = [_evidence(tile, runs.pixel_size(run)) for tile in run if "illumination" in tile]
     if not evidence:
         return list(run)
     measured = regression.slope(np.hstack([moments for moments, _ in evidence]))
@@ -83,7 +83,7 @@ def _illuminate(run: Run, position: int, prefer_dem: bool) -> xr.Dataset:
     ):
         return note(tile, "No slopes are known, so the ground is taken as flat.")
 
-    margin = min(int(relief.HORIZON_REACH / tile.attrs["pixel_size"]), 300) + 3
+    margin = min(int(relief.HORIZON_REACH / runs.pixel_size(run)), 300) + 3
     around = _elevation_around(run, position, margin)
     rim = slice(margin - 1, 1 - margin)
     east, north = (rise[1:-1, 1:-1] for rise in relief.gradient(around[rim, rim], axes))
@@ -118,10 +118,10 @@ def _with_light(
 
 
 def _elevation_around(run: Run, position: int, margin: int) -> np.ndarray:
-    tile = run[position]
-    (top, left), (rows, columns) = tile.attrs["origin"], grid_shape(tile)
+    origins = runs.origins(run)
+    (top, left), (rows, columns) = origins[position], grid_shape(run[position])
     window = (top - margin, left - margin), (rows + 2 * margin, columns + 2 * margin)
-    near = [(run[i]["elevation"].values, run[i].attrs["origin"]) for i in runs.neighbourhood(run, position)]
+    near = [(run[i]["elevation"].values, origins[i]) for i in runs.neighbourhood(run, position)]
     return runs.joined_mean(near, *window)
 
 
@@ -136,14 +136,14 @@ def _flat_ground_reflectance(tile: xr.Dataset) -> np.ndarray:
     return functions.reflectance(one_band["radiance"].values[0] / sun)
 
 
-def _evidence(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def _evidence(tile: xr.Dataset, pixel_size: float) -> tuple[np.ndarray, np.ndarray]:
     """Moments of relative brightness against relative light, and a sample of well-lit reflectances."""
     flat, direct = tile["flat_ground_reflectance"].values, tile["illumination"].values
     usable = layers.clear_land(tile) & (direct > 0.1) & (flat > 0.01)
     light = np.where(usable, _light(direct, tile["sky_view"].values), np.nan)
     flat = np.where(usable, flat, np.nan)
     well_lit = (flat / light)[usable & (direct > WELL_LIT)]
-    size = int(np.fmax(RESPONSE_BLOCK / tile.attrs["pixel_size"], 32))
+    size = int(np.fmax(RESPONSE_BLOCK / pixel_size, 32))
     x, y = (image / regression.block_means(image, size) - 1 for image in (light, flat))
     block = max(min(size, min(flat.shape) // 4), 2)
     return regression.block_moments(x, y, block), well_lit[:: flat.size // SAMPLES + 1].copy()

@@ -29,6 +29,7 @@ CELLS = 20_000  # of the first estimate
 FEW_PIXELS = 16  # a side
 KEPT_BYTES = 300e6
 PART = 32  # bands; a table of no more keeps its dense grids between calls
+ASSUMED = "water_vapour_assumed"
 SOURCES = ("retrieved", "interpolated", "given", "fallback")
 RETRIEVED, INTERPOLATED, GIVEN, FALLBACK = range(4)
 # One sigma, as cm and a share of the column.
@@ -65,7 +66,7 @@ def retrieve(run: Run, *, water_vapour: Number) -> list[xr.Dataset]:
         f"{atmosphere.FIRST_VAPOUR} cm. "
         "Set l2a.water_vapour if you know it."
     )
-    return [note(_with_vapour(tile, atmosphere.FIRST_VAPOUR, FALLBACK), reason) for tile in run]
+    return [note(_with_vapour(tile, atmosphere.FIRST_VAPOUR, FALLBACK), reason, code=ASSUMED) for tile in run]
 
 
 def _retrieve(tile: xr.Dataset, typical: tuple[float, float, float]) -> xr.Dataset | None:
@@ -136,7 +137,7 @@ def _index(tile: xr.Dataset, typical: tuple[float, float, float]) -> _Index | No
     at = np.searchsorted(roots, np.sqrt(vapour))
     signal = log_gain[at + 1] - log_gain[at - 1]
 
-    fine = tile.attrs["sky"].table.at(*typical)
+    fine = atmosphere.table_of(tile).at(*typical)
     below, above = (fine.resample(wavelength + shift, tile["fwhm"].values) for shift in (-0.5, 0.5))
     by_shift = np.log(above.flux * above.transmittance / (below.flux * below.transmittance))
     depth = -np.log(table.gas_transmittance(*typical))

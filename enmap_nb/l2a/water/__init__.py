@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from enmap_nb.l2a import atmosphere, blocks, inversion, layers
-from enmap_nb.l2a.water import aerosol, constituents, mask
+from enmap_nb.l2a import atmosphere, blocks, inversion, layers, runs
+from enmap_nb.l2a.water import aerosol, constituents, fitting, mask
 from enmap_nb.l2a.water.constituents import POOR_FIT
 from enmap_nb.l2a.water.fitting import WaterModel
 from enmap_nb.model import LAND, WATER, flag_attrs, grid_dims
@@ -43,9 +43,8 @@ def fit(tile: xr.Dataset) -> xr.Dataset:
     on_grid = partial(constituents.on_grid, where=water)
     misfit = on_grid(result.misfit)
     # A pixel on the shore that does not look like water holds some land.
-    shore = (misfit > POOR_FIT) & ndimage.binary_dilation(
-        tile["classes"].values == LAND, np.ones((3, 3), bool)
-    )
+    shore = (misfit > POOR_FIT) & (not runs.are_points([tile]))
+    shore &= ndimage.binary_dilation(tile["classes"].values == LAND, np.ones((3, 3), bool))
     taken = np.isfinite(misfit) & ~shore
     kept = np.where(taken[water], np.float32(1), np.float32(np.nan))
     tile = constituents.add(tile, result._replace(state=result.state * kept[:, None]), water)
@@ -83,13 +82,15 @@ def correct(tile: xr.Dataset) -> xr.Dataset:
     if mode == "land":
         return tile
     offset = gain = np.zeros((FITTED, tile.sizes["band"]), "f4")
-    sea: WaterModel | None = tile.attrs.get("sea")
+    water_model = fitting.model_of(tile) if fitting.STATE in tile.attrs else None
     names = list(AMOUNTS)
-    if sea is not None:
-        offset, gain = sea.shapes.offset, sea.shapes.gain
+    if water_model is not None:
+        offset, gain = water_model.shapes.offset, water_model.shapes.gain
         names += ["land_share", "aot550", "elevation", *atmosphere.ANGLES]
     amounts = dask.delayed(_amounts)(
-        blocks.opaque(sea), blocks.values_of({name: tile[name] for name in names}), "background" in tile
+        blocks.opaque(water_model),
+        blocks.values_of({name: tile[name] for name in names}),
+        "background" in tile,
     )
     cleared = blocks.each_block(
         _clear_block,
@@ -163,11 +164,11 @@ def modelled(tile: xr.Dataset, row: int, column: int) -> xr.DataArray:
 def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
     if not water.any():
         return model.Fit._make(np.empty((0, *rest), "f4") for rest in ((model.STATE,), (FITTED,), (3,), ()))
-    sea: WaterModel = tile.attrs["sea"]
-    spectra = _channel_means(tile, sea, water)
+    water_model = fitting.model_of(tile)
+    spectra = _channel_means(tile, water_model, water)
     names = (*atmosphere.STATE, *atmosphere.ANGLES, "land_share", "aot550_uncertainty", *aerosol.EXPECTED)
     maps = {name: tile[name].values[water] for name in names}
-    part = partial(sea.part, adjacency_corrected="background" in tile)
+    part = partial(water_model.part, adjacency_corrected="background" in tile)
 
     def fit_batch(start: int) -> model.Fit:
         own = spectra[:, start : start + BATCH].T
@@ -180,19 +181,19 @@ def _fit_pixels(tile: xr.Dataset, water: np.ndarray) -> model.Fit:
         freer, freer_cleared = part(own[odd], odd_state, air=expected[odd], freedom=2.0)
         better = freer.misfit < 0.6 * parted.misfit[odd]
         parted.amounts[odd[better]], cleared[odd[better]] = freer.amounts[better], freer_cleared[better]
-        return sea.constituents(cleared, parted.state)._replace(amounts=parted.amounts)
+        return water_model.constituents(cleared, parted.state)._replace(amounts=parted.amounts)
 
     batches = [dask.delayed(fit_batch)(start) for start in range(0, spectra.shape[1], BATCH)]
     return model.Fit(*map(np.concatenate, zip(*dask.compute(*batches, scheduler="threads"))))
 
 
-def _channel_means(tile: xr.Dataset, sea: WaterModel, water: np.ndarray) -> np.ndarray:
+def _channel_means(tile: xr.Dataset, water_model: WaterModel, water: np.ndarray) -> np.ndarray:
     """The land method's reflectance (channel, water pixel)."""
-    cube = inversion.invert(tile.isel(band=sea.channels.used))["reflectance"].data
+    cube = inversion.invert(tile.isel(band=water_model.channels.used))["reflectance"].data
     # Slices of the cube would each compute their blocks anew.
     parts, starts = cube.to_delayed().ravel(), np.cumsum((0, *cube.chunks[0]))
     where, means = blocks.opaque(water), []
-    for weights in sea.channels.weights:
+    for weights in water_model.channels.weights:
         members = [weights[first:stop] > 0 for first, stop in pairwise(starts)]
         own = [(part, chosen) for part, chosen in zip(parts, members) if chosen.any()]
         means.append(dask.delayed(_mean_over_water)(own, where))
@@ -222,13 +223,17 @@ def _as_slice(chosen: np.ndarray) -> slice | np.ndarray:
     return slice(positions[0], positions[-1] + 1) if np.ptp(positions) < len(positions) else positions
 
 
-def _amounts(sea: WaterModel | None, maps: dict[str, np.ndarray], adjacency_corrected: bool) -> np.ndarray:
+def _amounts(
+    water_model: WaterModel | None, maps: dict[str, np.ndarray], adjacency_corrected: bool
+) -> np.ndarray:
     """Each shape's amount (shape, row, column); NaN where the water method was not used."""
     amounts = [maps[name] for name in AMOUNTS]
     if not adjacency_corrected:
         amounts[SHORE] = 0 * amounts[SHORE]  # fitted so that it is not taken for aerosol, but left in
-    if sea is not None:
-        amounts.extend(np.moveaxis(sea.known_amounts(maps, maps["land_share"] * adjacency_corrected), -1, 0))
+    if water_model is not None:
+        amounts.extend(
+            np.moveaxis(water_model.known_amounts(maps, maps["land_share"] * adjacency_corrected), -1, 0)
+        )
     return np.array(amounts, "f4")
 
 

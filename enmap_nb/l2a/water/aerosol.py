@@ -17,6 +17,7 @@ from enmap_nb.l2a.water import mask as water_mask
 from enmap_nb.l2a.water import vapour as water_vapour
 from enmap_nb.l2a.water.fitting import Channels
 from enmap_nb.model import WATER
+from enmap_nb.records import withdraw
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.water.residuals import FITTED, THICKNESS
@@ -42,7 +43,9 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     """Set `aot550` and `water_vapour` over water, unless they are known, and prepare for `water.fit`."""
     if not any(water_mask.is_water(tile).any() for tile in run):
         return list(run)
-    size = int(np.fmax(aerosol.CELL / run[0].attrs["pixel_size"], 32))
+    # Points have no neighbours: they share one cell, as they share the scene's air.
+    size = int(np.fmax(aerosol.CELL / runs.pixel_size(run), 32))
+    size, origins = max(size, *runs.extent(run)) if runs.are_points(run) else size, runs.origins(run)
     channels, shape = Channels.of(run[0]), cells.cell_shape(runs.extent(run), size)
     humid = water_vapour.wanted_bands(run)
     used = np.union1d(channels.used, humid)
@@ -61,20 +64,19 @@ def retrieve(run: Run) -> list[xr.Dataset]:
             where=weights.any(axis=0),
         )
 
-    seas: list[fitting.WaterModel] = []
+    angles = atmosphere.typical_angles(run[0])
+    linearised: list[float] = []
 
-    def sea_at(state: dict[str, np.ndarray]) -> fitting.WaterModel:
-        aot550, vapour, elevation = (round(float(np.median(state[name])), 3) for name in atmosphere.STATE)
-        if not seas or not np.allclose((aot550, vapour, elevation), seas[-1].shapes.state, rtol=SAME_STATE):
-            seas.append(fitting.sea_of(run[0], (aot550, vapour, elevation), land_spectrum))
-        return seas[-1]
-
-    def fitted(state: dict[str, np.ndarray]) -> tuple[fitting.WaterModel, np.ndarray, np.ndarray]:
-        """The shapes about the cells' state, their amounts of aerosol (shape, cell), and their weights."""
-        sea, spectra = sea_at(state), _reflectance(run[0], channels, water._replace(state=state))
-        fit, _ = sea.part(spectra, state, adjacency_corrected=False)
+    def fitted(state: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The cells' amounts of aerosol (shape, cell) about their state, and their weights."""
+        middle = [round(float(np.median(state[name])), 3) for name in atmosphere.STATE]
+        if not linearised or not np.allclose(middle, linearised, rtol=SAME_STATE):
+            linearised[:] = middle
+        water_model = fitting.model_of(fitting.linearised_about(run[0], linearised, land_spectrum, angles))
+        spectra = _reflectance(run[0], channels, water._replace(state=state))
+        fit, _ = water_model.part(spectra, state, adjacency_corrected=False)
         weight = np.nan_to_num(water.weight * (1.05 - state["land_share"]) / (1 + fit.misfit**2))
-        return sea, fit.amounts[:, THICKNESS:].T, weight
+        return fit.amounts[:, THICKNESS:].T, weight
 
     source, at = run[0]["aot550_source"].values, tuple(water.place.T)
     state = water.state | {"land_share": land_share[at]}
@@ -85,13 +87,13 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     if share[at].any() and not (source == aerosol.GIVEN).any():
         free, field = state | {"aot550_uncertainty": np.full(len(water.weight), FIRST_SIGMA)}, None
         for _ in range(2):
-            _, amounts, weight = fitted(free)
+            amounts, weight = fitted(free)
             if (weight * share[at]).any():
                 field = _smoothed(free["aot550"] + amounts[0], weight * share[at], water.place, shape)
                 field = np.clip(field, aerosol.THINNEST, atmosphere.bands_of(run[0]).aot550[-1])
                 free["aot550"] = field[at]
         if field is not None:
-            run = [_with_thickness(tile, field, share, size) for tile in run]
+            run = [_with_thickness(tile, origin, field, share, size) for tile, origin in zip(run, origins)]
             for name, new in _thickness_layers(field[at]).items():
                 state[name] = state[name] + share[at] * (new - state[name])
 
@@ -100,31 +102,33 @@ def retrieve(run: Run) -> list[xr.Dataset]:
         if np.isfinite(columns).any():
             field = _smoothed(columns, water.weight * np.isfinite(columns), water.place, shape)
             run = inversion.flag_opaque(
-                [water_vapour.put(tile, _on_pixels(tile, field, size)) for tile in run]
+                [
+                    water_vapour.put(tile, _on_pixels(tile, origin, field, size))
+                    for tile, origin in zip(run, origins)
+                ]
             )
             state["water_vapour"] = field[at]
 
-    sea, amounts, weight = fitted(state)
+    amounts, weight = fitted(state)
     fields = [land_share, *(np.nan_to_num(_smoothed(row, weight, water.place, shape)) for row in amounts)]
     prepared = []
-    for tile in run:
+    for tile, origin in zip(run, origins):
         for name, field in zip(("land_share", *EXPECTED), fields):
-            tile = layers.put(tile, name, _on_pixels(tile, field, size))
-        prepared.append(tile.assign_attrs(sea=sea))
+            tile = layers.put(tile, name, _on_pixels(tile, origin, field, size))
+        prepared.append(fitting.linearised_about(tile, linearised, land_spectrum, angles))
     return prepared
 
 
 def _cell_means(run: Run, used: np.ndarray, size: int) -> tuple[_Cells, _Cells]:
     """The cells of the run's water, and those of its land, in the bands at the positions `used`."""
     found: tuple[list[_Cells], list[_Cells]] = [], []
-    for tile in run:
+    for tile, origin in zip(run, runs.origins(run)):
         water = water_mask.is_water(tile)
-        offshore = ndimage.binary_erosion(water, iterations=SHORE, border_value=1) & (
-            tile["cloud_shadow"].values == 0
-        )
+        offshore = water & (tile["cloud_shadow"].values == 0)
+        if not runs.are_points(run):
+            offshore &= ndimage.binary_erosion(water, iterations=SHORE, border_value=1)
         masks = np.array([offshore if offshore.any() else water, layers.clear_land(tile)])
-        corner, start = np.divmod(tile.attrs["origin"], size)
-        start = int(start[0]), int(start[1])
+        corner, start = np.array(origin) // size, (origin[0] % size, origin[1] % size)
         counts = [cells.cell_sums(mask, size, mask, start)[1] for mask in masks]
         radiance = blocks.each_block(
             _cell_block,
@@ -170,8 +174,10 @@ def _reflectance(tile: xr.Dataset, channels: Channels, means: _Cells) -> np.ndar
 def _land_share(run: Run, size: int, shape: tuple[int, int]) -> np.ndarray:
     """How much of the ground around each cell is not water."""
     land, ground = np.zeros((2, *shape), "f4")
-    for tile in run:
-        corner, start = np.divmod(tile.attrs["origin"], size)
+    if runs.are_points(run):
+        return land
+    for tile, origin in zip(run, runs.origins(run)):
+        corner, start = np.divmod(origin, size)
         visible = layers.has_data(tile) & (tile["cloud"].values == 0)
         sums = cells.cell_sums(tile["classes"].values != WATER, size, visible, (int(start[0]), int(start[1])))
         for total, part in zip((land, ground), sums):
@@ -188,21 +194,22 @@ def _smoothed(
     return cells.fill_gaps(cells.smooth(total / np.maximum(weights, 1e-12), weights, SMOOTHING).astype("f4"))
 
 
-def _on_pixels(tile: xr.Dataset, field: np.ndarray, size: int) -> np.ndarray:
-    return cells.to_pixels(field, size, grid_shape(tile), tile.attrs["origin"])
+def _on_pixels(tile: xr.Dataset, origin: runs.Point, field: np.ndarray, size: int) -> np.ndarray:
+    return cells.to_pixels(field, size, grid_shape(tile), origin)
 
 
 def _thickness_layers(thickness: np.ndarray) -> dict[str, np.ndarray]:
     return {"aot550": thickness, "aot550_uncertainty": 0.03 + 0.2 * thickness}
 
 
-def _with_thickness(tile: xr.Dataset, field: np.ndarray, share: np.ndarray, size: int) -> xr.Dataset:
-    thickness, weight = (_on_pixels(tile, layer, size) for layer in (field, share))
+def _with_thickness(
+    tile: xr.Dataset, origin: runs.Point, field: np.ndarray, share: np.ndarray, size: int
+) -> xr.Dataset:
+    thickness, weight = (_on_pixels(tile, origin, layer, size) for layer in (field, share))
     for name, new in _thickness_layers(thickness).items():
         tile = layers.put(tile, name, tile[name].values + weight * (new - tile[name].values))
     source = np.where(water_mask.is_water(tile), aerosol.OVER_WATER, aerosol.INTERPOLATED)
     tile = layers.put(
         tile, "aot550_source", np.where(weight > 0.5, source, tile["aot550_source"].values).astype("u1")
     )
-    kept = [text for text in tile.attrs.get("warnings", []) if not text.startswith(aerosol.NO_VEGETATION)]
-    return tile.assign_attrs(warnings=kept)
+    return withdraw(tile, aerosol.ASSUMED)

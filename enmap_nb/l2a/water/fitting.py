@@ -1,5 +1,6 @@
 """The fit of water, surface and aerosol to a few broad channels, as the cells and the pixels both use it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,9 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import atmosphere, uncertainty
+from enmap_nb.l2a import atmosphere
+from enmap_nb.l2a.memo import remembered
+from enmap_nb.sensors import sensor_of
 from enmap_nb.water import model, residuals, surface
 from enmap_nb.water.residuals import FITTED, GLINT, SHORE, SKY, THICKNESS, TILT, Residuals
 
@@ -20,6 +24,7 @@ CHANNELS = (
     *((700, 714), (740, 756), (774, 802), (848, 886), (1000, 1050), (1225, 1255), (1540, 1700), (2110, 2170)),
 )
 MOST_BANDS = 5  # in a channel
+DEFINITION = STATE, SHORE_SPECTRUM, ANGLES = "water_model_state", "shore_reflectance", "water_model_angles"
 
 # Sigmas. They were chosen on scenes made with 6S, as docs/water.md says.
 PATH_ERROR, GAS_ERROR = 0.0015, 0.02  # of the air's own light, and of what the gases take from it
@@ -72,7 +77,7 @@ class Channels:
 
 @dataclass(frozen=True, eq=False)
 class WaterModel:
-    """What the fit needs to know of a run; its tiles carry it in the attribute `sea`."""
+    """What the fit needs to know of a run; `model_of` makes it."""
 
     bands: BandTable
     channels: Channels
@@ -82,9 +87,6 @@ class WaterModel:
     noise: np.ndarray  # (channel): of one pixel
     error: np.ndarray  # (channel): what the shapes cannot follow
     cell_error: np.ndarray  # (channel): the same before the kind of aerosol is known
-
-    def __deepcopy__(self, memo: dict) -> "WaterModel":
-        return self  # xarray copies attributes
 
     def known_amounts(self, state: dict[str, np.ndarray], enclosed: np.ndarray) -> np.ndarray:
         """The amounts (..., shape) that follow the fitted ones; `enclosed` is the share of land around."""
@@ -106,7 +108,7 @@ class WaterModel:
     ) -> tuple[model.Fit, np.ndarray]:
         """Fit `spectra` (pixel, channel) that were corrected as land, and return them cleared as well.
 
-        state : the layers of `sky.state_of`, with `land_share` and `aot550_uncertainty`
+        state : the layers of `atmosphere.state_of`, with `land_share` and `aot550_uncertainty`
         air : for single pixels, their cells' amounts from `THICKNESS` on; `freedom` scales those sigmas
         free : so many of the shapes are fitted, and the others keep their expected amounts
         """
@@ -152,8 +154,25 @@ class WaterModel:
         return model.fit(cleared[:, inside], self.channels.wavelength[inside], noise[inside], start=start)
 
 
-def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray) -> WaterModel:
-    """The run's shapes about `state`, beside land of the reflectance `land` (channel)."""
+def linearised_about(
+    tile: xr.Dataset, state: Sequence[float], land: np.ndarray, angles: Angles
+) -> xr.Dataset:
+    """The tile with the attributes that define its water model, for these typical `angles`.
+
+    state : aerosol thickness, vapour [cm] and elevation [m]        land : reflectance (channel) of the shore
+    """
+    return tile.assign_attrs({STATE: list(state), SHORE_SPECTRUM: land.tolist(), ANGLES: list(angles)})
+
+
+def _model_key(tile: xr.Dataset) -> tuple[object, ...]:
+    return *atmosphere.bands_key(tile), *(tile.attrs[name] for name in (*DEFINITION, "wind_speed"))
+
+
+@remembered(_model_key, kept=4)
+def model_of(tile: xr.Dataset) -> WaterModel:
+    """The water model of a tile that was `linearised_about` a state."""
+    aot550, vapour, elevation = map(float, tile.attrs[STATE])
+    state, land = (aot550, vapour, elevation), np.array(tile.attrs[SHORE_SPECTRUM])
     bands, channels, wind_speed = atmosphere.bands_of(tile), Channels.of(tile), tile.attrs["wind_speed"]
     known = np.isfinite(land)
     land = (
@@ -166,10 +185,10 @@ def sea_of(tile: xr.Dataset, state: tuple[float, float, float], land: np.ndarray
     used = bands[channels.used]
     hazy, clear = used.at(*state), used.at(0.0, *state[1:])
     path, air = (channels.average(residuals.path_reflectance(functions)) for functions in (hazy, clear))
-    noise = uncertainty.band_noise(tile.isel(band=channels.used), hazy.radiance(0.01)[None])[0]
+    noise = sensor_of(tile).noise(tile.isel(band=channels.used), hazy.radiance(0.01)[None])[0]
     noise = noise * np.pi / (hazy.flux * hazy.transmittance)
     relative = np.hypot(PATH_ERROR, GAS_ERROR * (1 - channels.average(used.gas_transmittance(*state))))
-    glint = surface.sun_glint(atmosphere.typical_angles(tile), wind_speed)
+    glint = surface.sun_glint(Angles(*map(float, tile.attrs[ANGLES])), wind_speed)
     bent = np.outer(SLOPE_ERROR, np.log(np.maximum(channels.wavelength / 760, 1)) * (path - air))
     errors = np.sqrt((relative * (path + glint)) ** 2 + bent**2 + 3e-5**2)
     return WaterModel(

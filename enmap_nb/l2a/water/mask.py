@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from enmap_nb.atmosphere import solar
 from enmap_nb.errors import ProductError
-from enmap_nb.l2a import atmosphere, layers
+from enmap_nb.l2a import atmosphere, layers, runs
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import LAND, WATER, band_index, flag_attrs
 from enmap_nb.records import note
@@ -33,9 +33,9 @@ def refine(run: Run, inputs: Run, *, mode: str, wind_speed: float) -> list[xr.Da
     return [_with_glint(_refined(tile, given, wind_speed), wind_speed) for tile, given in zip(run, inputs)]
 
 
-def require_water(runs: list[list[xr.Dataset]]) -> None:
+def require_water(datatake: list[list[xr.Dataset]]) -> None:
     """Refuse mode `water` for a datatake without any, whose product would be empty."""
-    tiles = [tile for run in runs for tile in run]
+    tiles = [tile for run in datatake for tile in run]
     if tiles[0].attrs["correction_mode"] == "water" and not any(is_water(tile).any() for tile in tiles):
         raise ProductError(
             f"{tiles[0].attrs.get('source', 'The scene')} shows no cloud-free water. "
@@ -66,13 +66,14 @@ def _refined(tile: xr.Dataset, given: xr.Dataset, wind_speed: float) -> xr.Datas
     likely = (classes == LAND) & (tile["water_probability"].values >= LIKELY) & (tile["snow"].values == 0)
     likely &= tile["cloud_shadow"].values == 0  # shaded land is as dark as water
     water = (classes == WATER) | _glinting(tile, (classes == LAND) & (tile["snow"].values == 0), wind_speed)
-    water = ndimage.binary_propagation(water, mask=likely | water)
-    water &= ~_on_slopes(tile, water)
+    if not runs.are_points([tile]):
+        water = ndimage.binary_propagation(water, mask=likely | water)
+        water &= ~_on_slopes(tile, water)
     classes[classes == WATER] = LAND
     classes[water] = WATER
     tile = layers.put(tile, "classes", classes)
     if "classes" not in given:
-        return note(tile, "The input has no water mask to compare with.")
+        return note(tile, "The input has no water mask to compare with.", code="no_water_mask_to_compare")
     before = given["classes"].values == WATER
     change = np.select([before & water, before, water], [1, 2, 3], 0).astype("u1")
     return layers.put(
@@ -94,14 +95,16 @@ def _glinting(tile: xr.Dataset, land: np.ndarray, wind_speed: float) -> np.ndarr
     apparent = solar.toa_reflectance(picked["radiance"].values, irradiance, angles.sun_zenith)
     # The allowance is for ozone and noise.
     found &= (apparent[1:] < 1.03 * apparent[:-1] + 0.002).all(axis=0) & (apparent[2] < 0.05 + 4 * glint)
+    if runs.are_points([tile]):
+        return found
     bodies, _ = ndimage.label(found | (tile["classes"].values == WATER))
     return found & (np.bincount(bodies.ravel()) >= min(WIDE, found.size // 2))[bodies]
 
 
 def _on_slopes(tile: xr.Dataset, water: np.ndarray) -> np.ndarray:
-    if min(water.shape) < 3 or np.isnan(tile.attrs["pixel_size"]):
+    if min(water.shape) < 3:
         return np.zeros_like(water)
-    steep = np.hypot(*np.gradient(tile["elevation"].values)) > STEEP * tile.attrs["pixel_size"]
+    steep = np.hypot(*np.gradient(tile["elevation"].values)) > STEEP * runs.pixel_size([tile])
     bodies, _ = ndimage.label(water)
     size, on_slope = np.bincount(bodies.ravel()), np.bincount(bodies.ravel(), steep.ravel())
     return ((size < SMALL) & (on_slope > 0.8 * size))[bodies]

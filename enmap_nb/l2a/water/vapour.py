@@ -11,6 +11,7 @@ from enmap_nb.l2a import atmosphere, layers
 from enmap_nb.l2a.land import vapour
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import WATER
+from enmap_nb.records import withdraw
 from enmap_nb.water.optics import pure_water_absorption
 
 WINDOW = (845.0, 1060.0)  # nm
@@ -62,9 +63,7 @@ def put(tile: xr.Dataset, column: np.ndarray) -> xr.Dataset:
     tile = layers.put(tile, "water_vapour", np.where(layers.has_data(tile), column, np.nan))
     tile = layers.put(tile, "water_vapour_uncertainty", np.hypot(UNCERTAINTY[0], UNCERTAINTY[1] * column))
     tile = layers.put(tile, "water_vapour_source", source.astype("u1"))
-    return tile.assign_attrs(
-        notes=[text for text in tile.attrs.get("notes", []) if "l2a.water_vapour" not in text]
-    )
+    return withdraw(tile, vapour.ASSUMED)
 
 
 def _is_known(tile: xr.Dataset) -> bool:

@@ -1,0 +1,56 @@
+"""What the steps may ask about an instrument."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+# One sigma of a sample of radiance (level, band) in the bands of a tile, both in mW m-2 sr-1 nm-1.
+Noise = Callable[[xr.Dataset, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """An instrument. A tile names its own in the attribute `sensor`, and `sensor_of` finds it."""
+
+    name: str
+    noise: Noise
+    noise_is_known: bool = True
+    """False if `noise` is borrowed from another instrument."""
+    wavelength: np.ndarray | None = None
+    """Nominal band centres [nm], rising. A tile's own coordinates outrank them."""
+    fwhm: np.ndarray | None = None
+    """Nominal band widths [nm]."""
+    detector: np.ndarray | None = None
+    """Each nominal band's detector."""
+    detectors: tuple[str, ...] = ("VNIR", "SWIR")
+    """The names in a tile's coordinate `detector`, by rising wavelength."""
+    separate_spectrometers: bool = False
+    """Whether each detector has optics of its own, so that their wavelengths can drift apart."""
+    responses: tuple[np.ndarray, np.ndarray] | None = None
+    """Wavelengths [nm] and each nominal band's response there; None for Gaussian bands."""
+    pixel_size: float | None = None
+    """On the ground at nadir [m]; None where it depends on the flight."""
+    altitude: float | None = None
+    """Of the orbit [m]; None for an aircraft or an unknown platform."""
+    airborne: bool = False
+    bad_ranges: tuple[tuple[float, float], ...] = ()
+    """Wavelengths [nm] between which its bands cannot be trusted."""
+
+    def detector_index(self, tile: xr.Dataset) -> np.ndarray:
+        """For each of the tile's bands, its detector's position in `detectors`."""
+        return (tile["detector"].values[:, None] == np.array(self.detectors)).argmax(axis=1)
+
+    def is_bad(self, wavelength: np.ndarray) -> np.ndarray:
+        bad = np.zeros(len(wavelength), bool)
+        for low, high in self.bad_ranges:
+            bad |= (wavelength >= low) & (wavelength <= high)
+        return bad
+
+    def responses_at(self, wavelength: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The measured responses of the bands nearest to these centres [nm]; None for Gaussian bands."""
+        if self.responses is None or self.wavelength is None:
+            return None
+        grid, values = self.responses
+        return grid, values[np.abs(wavelength[:, None] - self.wavelength).argmin(axis=1)]
