@@ -9,6 +9,7 @@ from enmap_nb.l2a.runs import Point
 from enmap_nb.model import grid_dims
 
 CELL_DIMS = ("cell_row", "cell_column")
+ATTACHED = "has_background"  # an attribute, by which the cube is missed if rioxarray drops it
 
 
 def attach(tile: xr.Dataset, cells: da.Array, size: int, start: Point) -> xr.Dataset:
@@ -21,7 +22,8 @@ def attach(tile: xr.Dataset, cells: da.Array, size: int, start: Point) -> xr.Dat
         places = float(pixels[0]) + step * (size * np.arange(count) - first)
         coords[cell_dim] = xr.Variable(cell_dim, places, {"long_name": f"{dim} of a cell's first pixel"})
     attrs = {"long_name": "reflectance of the surroundings", "units": "1", "pixels_per_cell": size}
-    return tile.assign_coords(coords).assign(background=(("band", *CELL_DIMS), cells, attrs))
+    tile = tile.assign_coords(coords).assign(background=(("band", *CELL_DIMS), cells, attrs))
+    return tile.assign_attrs({ATTACHED: "yes"})
 
 
 def placement(tile: xr.Dataset) -> tuple[int, Point]:

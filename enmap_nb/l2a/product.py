@@ -20,7 +20,13 @@ WORKING_VARIABLES = (
     "cirrus_signal",
     *water.WORKING_VARIABLES,
 )
-WORKING_ATTRIBUTES = (atmosphere.DEFINITION, uncertainty.TYPICAL, *fitting.DEFINITION, *datatake.ATTRIBUTES)
+WORKING_ATTRIBUTES = (
+    atmosphere.DEFINITION,
+    background.ATTACHED,
+    uncertainty.TYPICAL,
+    *fitting.DEFINITION,
+    *datatake.ATTRIBUTES,
+)
 
 
 def finish(run: Run) -> list[xr.Dataset]:

@@ -11,8 +11,9 @@ from typing import Any, Literal, overload
 
 import xarray as xr
 
+from enmap_nb import portable
 from enmap_nb.errors import ParameterError
-from enmap_nb.l2a import atmosphere, datatake, inputs, inversion, masking, product, water
+from enmap_nb.l2a import atmosphere, background, datatake, inputs, inversion, masking, product, water
 from enmap_nb.l2a import uncertainty as errors
 from enmap_nb.l2a.bands import detectors, gains, oxygen
 from enmap_nb.l2a.bands import smile as smiles
@@ -194,6 +195,8 @@ def fit_water(tiles: Datatake) -> Datatake:
 def invert(tiles: Datatake) -> Datatake:
     """Replace radiance by reflectance, lazily: the one pass in which all estimates are applied."""
     for tile in tiles:
+        if background.ATTACHED in tile.attrs:
+            portable.require(tile, "background", caller="l2a.invert")
         over_water = tile.attrs["correction_mode"] != "land"
         if over_water and "water_status" not in tile:
             raise ParameterError(

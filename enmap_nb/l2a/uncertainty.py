@@ -35,7 +35,7 @@ def with_typical_pixel(tile: xr.Dataset) -> xr.Dataset:
 def estimate(tile: xr.Dataset, *, enabled: bool, calibration: float) -> xr.Dataset:
     """Add the lazy cube `reflectance_uncertainty`. `calibration` is the radiance's relative sigma.
 
-    The terms add in quadrature, as the law of propagation has it for uncorrelated inputs (JCGM 100:2008, 5.1).
+    The terms add in quadrature, as for uncorrelated inputs (JCGM 100:2008, section 5.1).
     """
     if not enabled:
         return tile
