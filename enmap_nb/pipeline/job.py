@@ -140,9 +140,7 @@ class Job:
             for tile in each:
                 folders.append(self._write(tile, folders))
         self.written = [formats.open_product(folder) for folder in folders]
-        # The command line moves the products when they are whole, and then says where.
-        shown = [path.relative_to(self.out) if os.environ.get(HEADLESS) else path for path in folders]
-        print(*(f"Wrote {path}" for path in shown), sep="\n")
+        self.wrote(*folders)
         if others := sorted(set((self.out / self.name).glob("[0-9]*")) - set(folders)):
             print(f"Beside them, from an earlier write: {', '.join(path.name for path in others)}")
         return self.written[0] if is_one else self.written
@@ -182,17 +180,25 @@ class Job:
         _written[self._key(folder)] = None
         return folder
 
-    def may_replace(self, entry: str) -> bool:
-        """Whether `<out>/<entry>` is this notebook's to write over. If it is free, it is from now on."""
+    def wrote(self, *paths: Path | None) -> None:
+        """Say where results lie."""
+        for path in filter(None, paths):
+            # The command line moves `out` into place when it is whole, and then says where.
+            moves = os.environ.get(HEADLESS) and path.is_relative_to(self.out)
+            print(f"Wrote {path.relative_to(self.out) if moves else path}")
+
+    def may_replace(self, entry: Source) -> bool:
+        """Whether a path in `out` is this notebook's to write over. If it is free, it is from now on."""
         path = self.out / entry
         if not path.exists():
             _written[self._key(path)] = None
         return self._owns(path)
 
-    def finish(self, metrics: Mapping[str, Any], warnings: Sequence[str] = ()) -> None:
+    def finish(self, metrics: Mapping[str, Any], warnings: Sequence[str | records.Finding] = ()) -> None:
         """Store the metrics for DVC, and show the verdict, the key figures and the provenance."""
         self._watch.check()
-        head = summary.conclude(self.out / REPORTS / f"{self.name}.json", self.written, metrics, warnings)
+        file = self.out / REPORTS / f"{self.name}.json"
+        head = summary.conclude(file, self.written, metrics, list(map(str, warnings)))
         display(HTML(head), metadata={report.HEAD: True})
         tables = {
             "Inputs and their SHA-256": self._checksums(),
