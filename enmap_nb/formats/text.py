@@ -5,7 +5,6 @@ import csv
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
 from itertools import dropwhile
 from pathlib import Path
@@ -14,6 +13,7 @@ from unicodedata import normalize
 import numpy as np
 
 from enmap_nb.errors import ProductError
+from enmap_nb.formats import times
 
 MAX_TEXT_BYTES = 256 * 2**20
 
@@ -30,7 +30,6 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # A spreadsheet's errors start like a comment.
 _COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)")
 _MAYBE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
-_NAMED_MONTH_FORMATS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 
 
 def decode(content: bytes, name: object) -> str:
@@ -82,41 +81,7 @@ def parse_number(text: str) -> float:
 
 def parse_time(text: str) -> np.datetime64:
     """UTC from ISO 8601 or a spreadsheet's spelling. Raises ValueError, also for 01/02/2024."""
-    text = " ".join(text.split()).upper().removesuffix("UTC").strip()
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        moment = _spreadsheet_time(text)
-    if moment.tzinfo:
-        moment = moment.astimezone(UTC).replace(tzinfo=None)
-    return np.datetime64(moment, "us")
-
-
-def _spreadsheet_time(text: str) -> datetime:
-    clock = re.search(r"[ T](\d{1,2})(:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([AP]M)? ?(Z|[+-]\d\d:?\d\d)?$", text)
-    day = _spreadsheet_date(text[: clock.start()].strip(", ") if clock else text)
-    if not clock:
-        return day
-    hour = int(clock[1]) % 12 + 12 * (clock[3] == "PM") if clock[3] else int(clock[1])
-    return datetime.fromisoformat(f"{day:%Y-%m-%d}T{hour:02}{clock[2]}{clock[4] or ''}")
-
-
-def _spreadsheet_date(text: str) -> datetime:
-    if found := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
-        return datetime(int(found[1]), int(found[2]), int(found[3]))
-    if found := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", text):
-        first, second, year = int(found[1]), int(found[3]), int(found[4])
-        if found[2] == "." or first > 12 or first == second:
-            return datetime(year, second, first)
-        if second > 12:
-            return datetime(year, first, second)
-        raise ValueError("day and month could be either way round")
-    for spelling in _NAMED_MONTH_FORMATS:
-        try:
-            return datetime.strptime(re.sub(r"[-,. ]+", " ", text), spelling)
-        except ValueError:
-            continue
-    raise ValueError("not a date")
+    return np.datetime64(times.parse(text), "us")
 
 
 def column_key(heading: str) -> str:

@@ -50,7 +50,7 @@ def test_the_real_cube_with_loc(data):
     assert tile.attrs["mean_ground_elevation"] == pytest.approx(34, abs=0.5)
     assert tile.attrs["start_time"] == "2017-03-23T20:33:48Z"
     assert "slope" not in tile and "slope" in said(tile) and "assumed" in said(tile)
-    assert "warnings" not in tile.attrs
+    assert not tile.attrs["warnings"]
     assert_array_equal(tile["detector"] == "SWIR", tile["wavelength"] >= 1000)
 
 
@@ -79,7 +79,7 @@ def test_prism_with_west_counted_positive_and_junk_bands(data, tmp_path):
     assert_allclose(tile["wavelength"], 1000 * centres)
     assert_allclose([tile["longitude"][0, 0], tile["sun_zenith"][0, 0]], [-118.4854, 55.21046])
     assert tile.attrs["sensor_altitude"] == pytest.approx(20_081, abs=2)
-    assert "degrees west" in said(tile) and "warnings" not in tile.attrs
+    assert "degrees west" in said(tile) and not tile.attrs["warnings"]
 
 
 @pytest.mark.parametrize(
@@ -240,7 +240,7 @@ def test_a_rotated_map_is_kept(tmp_path, container):
         ({"samples": None}, "'samples'"),
         ({"fwhm": [6, 6]}, "2 values"),
         ({"wavelength": [1, 2, 3, 4, 5, 6]}, "envi.bands"),
-        ({"ending": ".other"}, "no data file"),
+        ({"ending": ".txt"}, "no data file"),
     ],
 )
 def test_faults(tmp_path, fields, words):

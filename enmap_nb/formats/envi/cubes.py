@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,18 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi, products, text
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.enmap import dlr
-from enmap_nb.formats.envi import observation, radiance_units, sensor_names
+from enmap_nb.formats.envi import (
+    companions,
+    fill,
+    geolocation,
+    observation,
+    quantity,
+    radiance_units,
+    sensor_names,
+)
+from enmap_nb.formats.envi.companions import Entry
+from enmap_nb.formats.envi.layers import FILL
+from enmap_nb.formats.envi.quantity import Quantity
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import ProductRef
 from enmap_nb.formats.raster import grids, images
@@ -21,158 +31,172 @@ from enmap_nb.formats.raster.images import Image, Scaling
 
 # With fewer bands, an image is taken for a reference, a DEM or a map, unless it is ENVI with wavelengths.
 MIN_BANDS = 20
-
-_COMPANIONS = {"obs": "obs", "loc": "loc", "igm": "loc"}
-_REFLECTANCE_WORDS = {"rfl", "refl", "reflectance", "corr", "l2a"}
-_RADIANCE_WORDS = {"rdn", "rad", "radiance", "l1b", "l1c"}
-_ROLE_WORDS = {*_COMPANIONS, "rdn", "rad", "radiance", "rfl", "refl", "reflectance", "corr", "img", "ort"}
+LEVELS = {"radiance": "L1C", "reflectance": "L2A"}
 
 
 @dataclass(frozen=True)
-class _Entry:
-    """An image file and, for ENVI, its header. `data` is None where a header stands alone."""
+class _Cube:
+    """A cube that was found. `basis` is what told its quantity: header, hint, spectrum or default."""
 
-    data: Member | None
-    header: Member | None
+    entry: Entry
+    beside: dict[str, list[Entry]]
+    gains: Member | None
+    datatake: str
+    quantity: Quantity
+    basis: str
 
-    @property
-    def files(self) -> tuple[Member, ...]:
-        return tuple(file for file in (self.header, self.data) if file)
+    def __call__(self, given: EnviParameters) -> xr.Dataset:
+        return _open(self.as_declared(given), given)
 
-    @property
-    def stem(self) -> str:
-        return re.sub(
-            r"(\.(img|bsq|bil|bip|dat|raw|bin))?\.\w+$", "", self.files[0].name, flags=re.IGNORECASE
-        )
-
-    @property
-    def words(self) -> list[str]:
-        return re.split(r"[\W_]+", self.stem.lower())
-
-    def open(self) -> Image:
-        if self.data is None:
-            raise ProductError(
-                f"{self.header} has no data file beside it. Put {self.stem}.img in its folder."
-            )
-        return images.open_image(self.data, self.header)
+    def as_declared(self, given: EnviParameters) -> "_Cube":
+        """A unit of radiance declares the quantity too, unless the header or the name says otherwise."""
+        if given.quantity:
+            return replace(self, quantity=given.quantity, basis="parameter")
+        if given.radiance_unit and self.basis in ("spectrum", "default"):
+            return replace(self, quantity="radiance", basis="parameter")
+        return self
 
 
 def find(folder: Sequence[Member]) -> Iterator[ProductRef]:
-    """The cubes among the files of one folder, each with its obs, loc and gain files."""
-    by_name = {file.name: file for file in folder}
-    entries = [
-        _Entry(by_name.get(envi.data_name(name, list(by_name)) or ""), file)
-        for name, file in by_name.items()
-        if name.lower().endswith(".hdr")
-    ]
-    entries += [_Entry(file, None) for file in folder if file.name.lower().endswith(images.GDAL_ENDINGS)]
-    levels = {entry: _level(entry) for entry in entries}
-    for entry, level in levels.items():
-        if level is None:
+    """The cubes among the files of one folder, each with its obs, loc, GLT and gain files."""
+    kinds = {entry: _kind(entry) for entry in companions.entries(folder)}
+    others = [entry for entry, kind in kinds.items() if kind is None]
+    for entry, kind in kinds.items():
+        if kind is None:
             continue
-        beside = [other for other in entries if not levels[other] and _belongs(other.words, entry.words)]
-        beside.sort(key=lambda other: -len(_scene_words(other.words)))
-        companions = {role: [other for other in beside if _role(other) == role] for role in ("obs", "loc")}
-        gains = [
-            file
-            for file in folder
-            if (found := re.fullmatch(r"(.*)[._]gain", file.name.lower()))
-            and _belongs(re.split(r"[\W_]+", found[1]), entry.words)
+        beside, gains = companions.of_cube(entry, others), companions.gain_file(entry, folder)
+        files = [
+            *entry.files,
+            *(file for group in beside.values() for other in group for file in other.files),
         ]
-        others = [file for group in companions.values() for other in group for file in other.files]
+        files += [file for file in (gains, _sidecar(entry)) if file]
         datatake = products.safe_name(re.sub(r"(?i)(?<=.)([_.-](rdn|rad|radiance|img))+$", "", entry.stem))
-        opener = partial(
-            _open, entry, companions, gains[:1], {"level": level, "datatake": datatake, "tile": 1}
-        )
-        yield ProductRef(level.lower(), datatake, 1, "", (*entry.files, *others, *gains[:1]), opener)
+        opener = _Cube(entry, beside, gains, datatake, *kind)
+        yield ProductRef(LEVELS[kind[0]].lower(), datatake, 1, "", tuple(files), opener)
 
 
-def _role(entry: _Entry) -> str | None:
-    return next((_COMPANIONS[word] for word in reversed(entry.words) if word in _COMPANIONS), None)
+def as_declared(product: ProductRef, given: EnviParameters) -> ProductRef:
+    """The product at the level that `envi.quantity` gives it. Other layouts than this one are unchanged."""
+    if isinstance(product.opener, _Cube):
+        return replace(product, level=LEVELS[product.opener.as_declared(given).quantity].lower())
+    return product
 
 
-def _scene_words(words: list[str]) -> list[str]:
-    return [word for word in words if word not in _ROLE_WORDS]
+def _sidecar(entry: Entry) -> Member | None:
+    if entry.data and not entry.data.inside and entry.data.name.lower().endswith(images.GDAL_ENDINGS):
+        path = entry.data.origin.with_name(f"{entry.data.name}.aux.xml")
+        return Member(path) if path.is_file() else None
+    return None
 
 
-def _belongs(companion: list[str], cube: list[str]) -> bool:
-    """Names match once `rdn`, `obs` and the like are taken out; the cube's may go on with a version."""
-    shared = _scene_words(companion)
-    return _scene_words(cube)[: len(shared)] == shared
-
-
-def _level(entry: _Entry) -> str | None:
-    """L1C for radiance, L2A for reflectance, None for what is no cube. Faults show when it is opened."""
+def _kind(entry: Entry) -> tuple[Quantity, str] | None:
+    """The quantity and its basis; None for what is no cube. Faults show when it is opened."""
     try:
         if entry.header:
             if not text.read_text(entry.header.local()).lstrip().upper().startswith("ENVI"):
                 return None
             header = envi.read_header(entry.header.local())
             tags, bands = header.fields, header.shape[0]
-            spectral = "wavelength" in tags or "nanometers" in tags.get("band names", "").lower()
-            if bands < (2 if spectral and not _role(entry) else MIN_BANDS):
+            spectral = "wavelength" in tags or re.search(
+                "nanomet|micromet", tags.get("band names", "").lower()
+            )
+            if bands < (2 if spectral and not entry.role else MIN_BANDS):
                 return None
         else:
-            image = entry.open()
-            tags = image.tags
-            if "wavelength" not in image.per_band or image.shape[0] < MIN_BANDS:
+            if (
+                entry.open_layers().shape[0] < MIN_BANDS
+                or "wavelength" not in (image := entry.open_cube()).per_band
+            ):
                 return None
+            tags = image.tags
     except ProductError:
-        return "L1C" if entry.header and not _role(entry) else None
-    if radiance_units.stated(tags) or _RADIANCE_WORDS & set(entry.words):
-        return "L1C"
-    is_reflectance = "reflectance scale factor" in tags or _REFLECTANCE_WORDS & set(entry.words)
-    return "L2A" if is_reflectance or not entry.header else "L1C"
+        return ("radiance", "default") if entry.header and not entry.role else None
+    if stated := quantity.in_header(tags):
+        return stated, "header"
+    hints = quantity.hints(tags, entry.words)
+    if len(set(hints)) != 1 and (seen := _seen(entry)):
+        return seen, "hint" if hints else "spectrum"
+    return (hints[0], "hint") if hints else ("radiance" if entry.header else "reflectance", "default")
 
 
-def _open(
-    entry: _Entry,
-    companions: dict[str, list[_Entry]],
-    gains: list[Member],
-    attrs: dict,
-    given: EnviParameters,
-) -> xr.Dataset:
-    image = entry.open()
-    sensor = sensor_names.identify(given.sensor, image.tags, image.file.name)
-    tile = grids.empty_grid(image).assign_attrs(attrs, producer="other", sensor=sensor)
-    tile = tile.assign_attrs(scene_lines=image.shape[1], scene_columns=image.shape[2])
-    tile, wavelength, fwhm = _bands(tile, image, given)
-    detector = grids.guess_detector(wavelength)
-    bands = len(wavelength)
-    scaling = Scaling(
-        image.per_band.get("gain", np.ones(bands)),
-        image.per_band.get("offset", np.zeros(bands)),
-        _nodata(image),
+def _seen(entry: Entry) -> Quantity | None:
+    try:
+        image, given = entry.open_cube(), EnviParameters()
+        _, wavelength, fwhm = _bands(xr.Dataset(), image, given)
+        return quantity.in_spectrum(image, _scaling(image, given), wavelength, fwhm)
+    except ProductError:
+        return None
+
+
+def _open(cube: _Cube, given: EnviParameters) -> xr.Dataset:
+    image = geolocation.with_crs(cube.entry.open_cube(), given.crs)
+    tile = grids.empty_grid(image).assign_attrs(
+        level=LEVELS[cube.quantity],
+        datatake=cube.datatake,
+        tile=1,
+        producer="other",
+        sensor=sensor_names.identify(given.sensor, image.tags, image.file.name),
+        scene_lines=image.shape[1],
+        scene_columns=image.shape[2],
     )
-    if attrs["level"] == "L2A":
-        name, order = "reflectance", np.arange(bands)
-        tile, scaling = _reflectance_scaling(tile, image, scaling)
-        if "start time" in image.tags:
-            tile.attrs["start_time"] = image.tags["start time"]
+    if image.map_doubt:
+        doubt = f"The map of {image.file.name} is in doubt: {image.map_doubt}. Correct it, or set envi.crs."
+        tile = records.warn(tile, doubt, code="map_doubtful")
+    tile, wavelength, fwhm = _bands(tile, image, given)
+    detector, scaling = grids.guess_detector(wavelength), _scaling(image, given)
+    tile = _check_quantity(tile, cube, quantity.in_spectrum(image, scaling, wavelength, fwhm))
+    if cube.quantity == "reflectance":
+        order = np.arange(len(wavelength))
+        tile, scaling = quantity.scale_to_reflectance(tile, image, scaling, wavelength, given.scale)
+        tile = observation.attach_known(tile, image, _companions({}, given), given)
     else:
-        name, order = "radiance", np.argsort(wavelength, kind="stable")
-        if gains and "gain" not in image.per_band and image.dtype.kind != "f":
-            scaling = replace(scaling, gain=1 / _band_table(gains[0], bands)[:, 0])
-            tile = records.note(tile, f"The stored integers were divided by the factors in {gains[0].name}.")
-        opened = {role: [other.open() for other in group] for role, group in companions.items()}
-        tile, sun_zenith = observation.attach(tile, image, opened["obs"], opened["loc"], given)
-        tile, scaling = radiance_units.scale_to_radiance(
-            tile, image, scaling, wavelength, sun_zenith, given.radiance_unit
-        )
+        order = np.argsort(wavelength, kind="stable")
+        if cube.gains and given.scale is None and (scaling.gain == 1).all() and image.dtype.kind != "f":
+            scaling = replace(scaling, gain=1 / _divisors(cube.gains, len(wavelength)))
+            divided = f"The stored integers were divided by the factors in {cube.gains.name}."
+            tile = records.note(tile, divided, code="gain_file")
+        tile, sun_zenith = observation.attach(tile, image, _companions(cube.beside, given), given)
+        tile, scaling = radiance_units.scale_to_radiance(tile, image, scaling, wavelength, sun_zenith, given)
     tile = tile.assign_coords(grids.band_coordinates(wavelength[order], fwhm[order], detector[order]))
     if "bbl" in image.per_band:
         tile = tile.assign_coords(good_band=("band", image.per_band["bbl"][order] > 0))
+    values = fill.blanked(images.lazy(image, scaling, order.tolist()), image, scaling.nodata)
     dims = ("band", *model.grid_dims(tile))
-    return tile.assign(
-        {name: (dims, images.lazy(image, scaling, order.tolist()), dict(dlr.CUBE_ATTRS[name]))}
-    )
+    return tile.assign({cube.quantity: (dims, values, dict(dlr.CUBE_ATTRS[cube.quantity]))})
 
 
-def _nodata(image: Image) -> float | None:
+def _companions(beside: dict[str, list[Entry]], given: EnviParameters) -> dict[str, list[Image]]:
+    named = {role: path for role, path in (("obs", given.obs), ("loc", given.loc)) if path}
+    chosen = beside | {role: [companions.declared(path, f"envi.{role}")] for role, path in named.items()}
+    # A GLT is seldom needed, so its header alone does no harm.
+    return {
+        role: [one.open_layers() for one in group if one.data or role != "glt"]
+        for role, group in chosen.items()
+    }
+
+
+def _check_quantity(tile: xr.Dataset, cube: _Cube, seen: Quantity | None) -> xr.Dataset:
+    shows = {"radiance": "shows", "reflectance": "lacks"}.get(seen or "")
+    evidence = f"its spectrum {shows} the air's absorption bands"
+    name = cube.entry.files[-1].name
+    if seen and seen != cube.quantity and cube.basis != "parameter":
+        doubt = f"{name} is read as {cube.quantity}, but {evidence}, like {seen}. Set envi.quantity."
+        return records.warn(tile, doubt, code="quantity_doubtful", quantity=cube.quantity)
+    if cube.basis == "spectrum":
+        guess = f"Nothing says what {name} holds: it is read as {seen}, since {evidence}."
+        return records.note(tile, guess, code="quantity_from_spectrum", quantity=cube.quantity)
+    return tile
+
+
+def _scaling(image: Image, given: EnviParameters) -> Scaling:
     """AVIRIS and PRISM fill with -9999, also where their headers do not say so."""
-    if image.nodata is None and image.dtype.kind != "u":
-        return observation.FILL
-    return image.nodata
+    bands = image.shape[0]
+    gain = image.per_band.get("gain", np.ones(bands)) if given.scale is None else np.full(bands, given.scale)
+    offset = image.per_band.get("offset", np.zeros(bands))
+    if not np.isfinite(gain + offset).all():
+        raise ProductError(f"{image.file} has gains or offsets that are no numbers. Correct the header.")
+    stated = FILL if image.nodata is None and image.dtype.kind != "u" else image.nodata
+    return Scaling(gain, offset, stated, given.nodata)
 
 
 def _bands(
@@ -182,8 +206,6 @@ def _bands(
     source = given.bands or image.file
     if given.bands:
         table = _band_table(Member(given.bands), image.shape[0])
-        if table.shape[1] > 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
-            table = table[:, 1:]  # The first column numbers the bands.
         if table.shape[1] > 1 and table[0, 1] > table[0, 0]:
             table = table[:, 1::-1]  # The widths come first.
         wavelength, fwhm = table[:, 0], table[:, 1] if table.shape[1] > 1 else None
@@ -197,33 +219,33 @@ def _bands(
             f"{source} has wavelengths from {wavelength.min():g} to {wavelength.max():g}, which are "
             "not those of sunlight in nm or µm. Give a table of them as envi.bands."
         )
-    if fwhm is None or not (fwhm > 0).all():
+    if fwhm is None or not ((fwhm > 0) & np.isfinite(fwhm)).all():
         fwhm = grids.widths_from_spacing(centres)
-        spacing = f"the spacing of the bands (about {np.median(fwhm):.1f} nm)"
-        tile = records.note(tile, f"No band widths are stated: they were taken as {spacing}. Set envi.bands.")
-    elif centres is not wavelength and fwhm.max() < 0.5:
-        fwhm = grids.in_nanometres(fwhm, wavelength)
+        width = float(np.median(fwhm))
+        taken = f"they were taken as the spacing of the bands (about {width:.1f} nm)"
+        said = f"No band widths are stated: {taken}. Set envi.bands."
+        tile = records.note(tile, said, code="band_widths_assumed", fwhm=width)
+    elif fwhm.max() < 0.5 and (
+        centres is not wavelength or fwhm.max() < 0.05 * np.ptp(centres) / len(centres)
+    ):
+        fwhm = np.round(fwhm * 1000, 9)
     return tile, centres, fwhm
 
 
 def _band_table(file: Member, bands: int) -> np.ndarray:
+    """The columns of a table with a row for each band, but for a first one that numbers them."""
     table = text.read_numbers(file.local())
     if len(table) != bands:
         raise ProductError(f"{file} has {len(table)} rows for a cube of {bands} bands. Give one row a band.")
-    return table
+    is_numbered = table.shape[1] > 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
+    return table[:, 1:] if is_numbered else table
 
 
-def _reflectance_scaling(tile: xr.Dataset, image: Image, scaling: Scaling) -> tuple[xr.Dataset, Scaling]:
-    if "gain" in image.per_band:
-        return tile, scaling
-    divisor = envi.Header(str(image.file), image.tags).number("reflectance scale factor")
-    if not divisor:
-        sample = images.sample(image, scaling)
-        is_scaled = image.dtype.kind != "f" or (
-            np.isfinite(sample).any() and np.nanmedian(np.abs(sample)) > 5
+def _divisors(file: Member, bands: int) -> np.ndarray:
+    divisors = _band_table(file, bands)[:, 0]
+    if not (divisors > 0).all():
+        raise ProductError(
+            f"{file} has no positive factor for band {np.argmin(divisors > 0) + 1}. "
+            "Correct it, or set envi.scale."
         )
-        divisor = 1 / products.REFLECTANCE_GAIN if is_scaled else 1
-        tile = records.note(
-            tile, f"No scale is stated: a reflectance of 1 was taken to be stored as {divisor:g}."
-        )
-    return tile, replace(scaling, gain=scaling.gain / divisor)
+    return divisors

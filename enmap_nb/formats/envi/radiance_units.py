@@ -1,6 +1,5 @@
 """The unit of a radiance cube, and whether sunlight can give its values in that unit."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,55 +9,43 @@ import xarray as xr
 from enmap_nb import records
 from enmap_nb.atmosphere import solar
 from enmap_nb.errors import ProductError
+from enmap_nb.formats import units
+from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.raster import images
 from enmap_nb.formats.raster.images import Image, Scaling
 
 # What each unit is in mW m-2 sr-1 nm-1.
-FACTORS = {"uW/cm2/sr/nm": 10.0, "mW/m2/sr/nm": 1.0, "W/m2/sr/um": 1.0, "W/m2/sr/nm": 1000.0}
-ASSUMED = "uW/cm2/sr/nm"
+FACTORS = {
+    "uW/cm2/sr/nm": 10.0,
+    "mW/m2/sr/nm": 1.0,
+    "W/m2/sr/um": 1.0,
+    "W/m2/sr/nm": 1000.0,
+    "uW/cm2/sr/um": 0.01,
+}
+ASSUMED, HYSPEX = "uW/cm2/sr/nm", "W/m2/sr/nm"
 
 # Limits on the apparent reflectance of a scene in its brightest window. Snow and cloud reach about 1.1, and
 # the air alone gives more than 0.01 in the blue. A wrong unit is off by a factor of 10 or more.
 BRIGHTEST, SUSPICIOUSLY_BRIGHT, DARKEST = 1.3, 0.85, 0.01
 WINDOWS_NM = (450, 550, 670, 865, 1040, 1240, 1650)
+# The least that all of the air scatters back at 450 nm: its Rayleigh thickness of 0.22, times 3/4, over 4.
+RAYLEIGH_FLOOR, SCALE_HEIGHT = 0.04, 8400.0
+DARKEST_LAND, BRIGHTEST_WATER = 0.05, 0.4
+_IN_ORBIT = ("EnMAP", "EMIT", "PRISMA", "DESIS", "Hyperion")
 
-_UNIT_KEYS = (
-    "radiance units",
-    "radiance unit",
-    "data units",
-    "units",
-    "unit",
-    "z plot titles",
-    "description",
-)
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "c": 1e-2}
-_WORDS = {
-    "[µμ]|micro(?!n)": "u",
-    "microns?": "um",
-    "milli": "m",
-    "centi": "c",
-    "nano": "n",
-    "watts?": "w",
-    "met(er|re)s?": "m",
-    "steradians?": "sr",
-    "square(d)?|²": "2",
-    r"\bper\b": " ",
-}
+UNIT_KEYS = ("radiance units", "radiance unit", "radiance data units", "data units", "data unit")
+_OTHER_KEYS = ("units", "unit", "z plot titles", "description")
 
 
 def stated(tags: Mapping[str, str]) -> tuple[str, float] | None:
-    """The header's words for the unit, and the factor to mW m-2 sr-1 nm-1."""
-    for key in _UNIT_KEYS:
-        text = tags.get(key, "").lower()
-        for words, symbol in _WORDS.items():
-            text = re.sub(words, symbol, text)
-        power = re.search(r"(?<![a-z])([mun]?)w(?![a-z])(.{0,40})", text, re.DOTALL)
-        area = power and re.search(r"(?<![a-z])(c?)m[\s^*_{(⁻-]*2|2 (c?)m", power[2])
-        interval = power and re.search(r"([nu])m", power[2])
-        if power and area and interval and "sr" in power[2]:
-            per_square_metre = _PREFIXES[power[1]] / _PREFIXES[area[1] or area[2] or ""] ** 2
-            return key, float(f"{per_square_metre * 1e-6 / _PREFIXES[interval[1]]:.3g}")
-    return None
+    """The header's key for the unit, and the factor from stored values to mW m-2 sr-1 nm-1."""
+    found = _stated(tags)
+    return found and (found[0], found[1] * found[2])
+
+
+def _stated(tags: Mapping[str, str]) -> tuple[str, float, float] | None:
+    keys = (*UNIT_KEYS, *(key for key in tags if "unit" in key and "irrad" not in key), *_OTHER_KEYS)
+    return next(((key, *unit) for key in keys if (unit := units.radiance(tags.get(key, "")))), None)
 
 
 def scale_to_radiance(
@@ -67,43 +54,88 @@ def scale_to_radiance(
     scaling: Scaling,
     wavelength: np.ndarray,
     sun_zenith: float,
-    given: str | None,
+    given: EnviParameters,
 ) -> tuple[xr.Dataset, Scaling]:
     """The scaling to mW m-2 sr-1 nm-1. A radiance that is implausible in its unit is refused."""
-    if given:
-        unit, factor = f"{given}, as envi.radiance_unit says", FACTORS[given]
-    elif found := stated(image.tags):
-        unit, factor = f"the unit in the header's {found[0]!r}", found[1]
+    apparent = _apparent_reflectance(image, scaling, wavelength, sun_zenith)
+    brightest = np.fmax.reduce(apparent, axis=0)
+    typical, high = np.percentile(brightest, [50, 90]).tolist() if brightest.size else (np.nan, np.nan)
+    is_scaled = given.scale is not None or bool((scaling.gain != 1).any())
+    if given.radiance_unit:
+        unit = f"{given.radiance_unit}, as envi.radiance_unit says"
+        factor = float(np.prod(units.radiance(given.radiance_unit) or ()))
+    elif found := _stated(image.tags):
+        unit, factor = f"the unit in the header's {found[0]!r}", found[1] * (1 if is_scaled else found[2])
     else:
-        unit, factor = f"{ASSUMED}, which was assumed since the header states no unit", FACTORS[ASSUMED]
+        name = HYSPEX if tile.attrs["sensor"] == "HySpex" and not typical * FACTORS[HYSPEX] > 2 else ASSUMED
+        unit, factor = f"{name}, which was assumed since the header states no unit", FACTORS[name]
+        for key in UNIT_KEYS:
+            if image.tags.get(key, "").lower() not in ("", "unknown", "none", "radiance"):
+                doubt = f"The header's {key!r}, {image.tags[key][:40]!r}, is no known unit of radiance."
+                tile = records.warn(tile, f"{doubt} Set envi.radiance_unit.", code="radiance_unit_unknown")
     scaling = replace(scaling, gain=scaling.gain * factor, offset=scaling.offset * factor)
-    brightness = _brightness(image, scaling, wavelength, sun_zenith)
-    remedy = f"envi.radiance_unit to one of {', '.join(FACTORS)}"
-    if brightness is None:
-        return records.warn(tile, f"Radiance is in {unit}; the cube has no pixels to check that on."), scaling
-    typical, high = brightness
+    if not brightest.size:
+        text = f"Radiance is in {unit}; the cube has no pixels to check that on."
+        return records.warn(tile, text, code="radiance_unit_unchecked", factor=factor), scaling
+    remedy = _remedy(typical, factor, given.scale or (None if is_scaled else 1.0))
+    typical, high = typical * factor, high * factor
     if typical > BRIGHTEST or high < DARKEST:
         raise ProductError(
             f"{image.file} is implausible as radiance in {unit}: its apparent reflectance would be "
-            f"{typical:.2g}. Check that it is calibrated radiance, and set {remedy}."
+            f"{typical:.2g}. {remedy} If it holds reflectance, set envi.quantity=reflectance."
         )
     sentence = (
         f"The radiance of {image.file.name} is in {unit}. "
         f"That gives an apparent reflectance of {typical:.2f} in the brightest window."
     )
+    values = {"factor": factor, "apparent_reflectance": round(typical, 4)}
+    if doubt := _doubt(tile, apparent * factor, typical):
+        return records.warn(
+            tile, f"{sentence} {doubt} {remedy}", code="radiance_unit_doubtful", **values
+        ), scaling
+    return records.note(tile, sentence, code="radiance_unit", **values), scaling
+
+
+def _remedy(typical: float, factor: float, scale: float | None) -> str:
+    """The power of ten that makes the scene ordinary. `typical` is its brightness at a factor of 1."""
+    now = np.floor(np.log10(SUSPICIOUSLY_BRIGHT / typical))
+    fitting = 10.0 ** (now - 1 if np.isclose(10.0**now, factor) else now)
+    names = [name for name, size in FACTORS.items() if np.isclose(size, fitting)]
+    if names:
+        setting = f"envi.radiance_unit={names[0]}"
+    elif scale:
+        setting = f"envi.scale={scale * fitting / factor:g} with envi.radiance_unit unchanged"
+    else:
+        setting = f"envi.radiance_unit='{fitting:g} * mW/m2/sr/nm'"
+    return f"With {setting} it would be {typical * fitting:.2f}: set that, if the cube's maker confirms it."
+
+
+def _doubt(tile: xr.Dataset, apparent: np.ndarray, typical: float) -> str | None:
+    """Signs of a factor of ten that stay within the limits."""
     if typical > SUSPICIOUSLY_BRIGHT:
-        return records.warn(tile, f"{sentence} Unless this is snow or cloud, set {remedy}."), scaling
-    return records.note(tile, sentence), scaling
+        return "Only snow and cloud are so bright."
+    blue, green, _, infrared, *_ = np.ma.median(np.ma.masked_invalid(apparent), axis=1).filled(np.nan)
+    if "sun_zenith" not in tile:
+        return None
+    if np.fmax(blue, green) > BRIGHTEST_WATER and infrared < 0.3 * np.fmax(blue, green):
+        return "The spectrum is that of water, which is never so bright."
+    if typical < DARKEST_LAND and infrared > 1.5 * blue:
+        return "The spectrum is that of land, which is hardly ever so dark."
+    altitude = tile.attrs.get("sensor_altitude", np.inf if tile.attrs["sensor"] in _IN_ORBIT else np.nan)
+    heights = np.array([tile.attrs.get("mean_ground_elevation", 0.0), altitude])
+    if blue < RAYLEIGH_FLOOR * -np.diff(np.exp(-heights / SCALE_HEIGHT))[0]:
+        return "In the blue that is less than the air below the sensor scatters back."
+    return None
 
 
-def _brightness(
+def _apparent_reflectance(
     image: Image, scaling: Scaling, wavelength: np.ndarray, sun_zenith: float
-) -> tuple[float, float] | None:
-    """The median and the 90th percentile of a sample's apparent reflectance in its brightest window."""
-    bands = np.unique([np.abs(wavelength - centre).argmin() for centre in WINDOWS_NM])
-    radiance = images.sample(image, scaling, bands.tolist())
-    irradiance = solar.band_irradiance(wavelength[bands], np.full(len(bands), 10.0))
+) -> np.ndarray:
+    """Of a sample (window, pixel) without its fill, at a factor of 1. NaN where no band is near a window."""
+    bands = [int(np.abs(wavelength - centre).argmin()) for centre in WINDOWS_NM]
+    near = np.abs(wavelength[bands] - WINDOWS_NM) < 40
+    radiance = images.sample(image, scaling, bands)
+    irradiance = solar.band_irradiance(wavelength[bands].clip(360, 2550), np.full(len(bands), 10.0))
     apparent = np.pi * radiance / (irradiance[:, None] * np.cos(np.radians(min(sun_zenith, 85))))
-    brightest = np.fmax.reduce(apparent, axis=0)
-    brightest = brightest[np.isfinite(brightest) & (brightest != 0)]  # Zero is an undeclared fill.
-    return (float(np.median(brightest)), float(np.percentile(brightest, 90))) if len(brightest) else None
+    apparent[~near & near.any()] = np.nan
+    return apparent[:, (radiance > scaling.offset[bands, None]).any(axis=0) & (apparent > 0).any(axis=0)]

@@ -1,11 +1,10 @@
 """GeoTIFF, JPEG 2000 and ENVI images behind one type, read lazily in blocks of whole bands."""
 
-import re
 import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,16 +23,15 @@ from rasterio.windows import Window
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi, scratch
 from enmap_nb.formats.archives import Member
+from enmap_nb.formats.envi import map_info
 from enmap_nb.formats.products import PRODUCER
-from enmap_nb.formats.raster import offsets
+from enmap_nb.formats.raster import band_tags, offsets
 from enmap_nb.model import BANDS_PER_BLOCK
 
 GDAL_ENDINGS = (".tif", ".tiff", ".geotiff", ".jp2", ".jpeg2000")
 MAX_BANDS = 4096
 MAX_PIXELS = 100_000_000
 SLAB_BYTES = 32 * 2**20
-# Some programs fill up their last block. More than that means a wrong size or type in the header.
-_PADDING_BYTES = 512
 
 _opening = threading.Lock()
 
@@ -58,6 +56,10 @@ class Image:
     """Of a TIFF whose bands each lie in one piece. GDAL would parse all bands' tags for every block."""
     strips: offsets.Strips | None = field(default=None, repr=False)
     """Of a cube of bytes that we packed, for the same reason."""
+    gzipped_bytes: int | None = None
+    """What a gzipped flat binary file unpacks to."""
+    map_doubt: str | None = None
+    """What is unclear about the map in an ENVI header."""
 
     def read(self, bands: Sequence[int], rows: slice = slice(None)) -> np.ndarray:
         """The stored values of some bands, counted from 0."""
@@ -71,9 +73,11 @@ class Image:
     def read_rows(self, start: int, stop: int, bands: Sequence[int] | None = None) -> np.ndarray:
         """The stored values of some rows, in the given bands or all."""
         if self.header_bytes is not None:
-            mapped = envi.map_array(
-                self.file.local(), self.dtype, self.shape, self.interleave, self.header_bytes
-            )
+            with _readable(self.file):
+                path = (
+                    envi.gunzipped(self.file, self.gzipped_bytes) if self.gzipped_bytes else self.file.local()
+                )
+                mapped = envi.map_array(path, self.dtype, self.shape, self.interleave, self.header_bytes)
             rows = mapped[slice(None) if bands is None else list(bands), start:stop]
             return _by_band(rows)
         if self.band_starts:
@@ -218,8 +222,12 @@ def sample(image: Image, scaling: Scaling, bands: Sequence[int] | None = None) -
     return _BlockReader(image, scaling).convert(stored, bands).reshape(len(bands), -1)
 
 
-def open_image(file: Member, header: Member | None = None) -> Image:
-    """Read an image's header, and check that the file is whole. ENVI files need their `header`."""
+def open_image(file: Member, header: Member | None = None, *, spectral: bool = True) -> Image:
+    """Read an image's header, and check that the file is whole. ENVI files need their `header`.
+
+    Without `spectral`, lists of another length than the bands are ignored: programs copy them from a cube's
+    header to that of its angles.
+    """
     try:
         size = file.local().stat().st_size
     except OSError as error:
@@ -230,31 +238,49 @@ def open_image(file: Member, header: Member | None = None) -> Image:
         return _open_gdal(file, size)
     if header is None:
         raise ProductError(f"{file} has no ENVI header beside it. Put its .HDR file in the same folder.")
-    return _open_envi(file, envi.read_header(header.local(), str(header)), size)
+    return _open_envi(file, envi.read_header(header.local(), str(header)), size, spectral)
 
 
-def _open_envi(file: Member, header: envi.Header, size: int) -> Image:
+def open_cube(file: Member, header: Member | None = None) -> Image:
+    """`open_image`, with what a GeoTIFF says in any domain, in its `.aux.xml` or in an ENVI header."""
+    image = open_image(file, header)
+    if image.header_bytes is not None:
+        return image
+    with _gdal(file, sidecars=True) as source:
+        per_band, tags = band_tags.everywhere(source), band_tags.fields(source)
+        nodata = source.nodata
+    if header:
+        stated = envi.read_header(header.local(), str(header))
+        if stated.shape == image.shape:
+            per_band, tags = per_band | band_tags.of_header(stated), {**tags, **stated.fields}
+    return replace(image, per_band={**per_band, **image.per_band}, tags={**tags, **image.tags}, nodata=nodata)
+
+
+def _open_envi(file: Member, header: envi.Header, size: int, spectral: bool) -> Image:
     _check_shape(header.name, header.shape)
     expected = header.file_bytes
-    if not expected <= size <= expected + min(expected // 100, _PADDING_BYTES):
+    with _readable(file):
+        if gzipped := envi.is_gzipped(file, header):
+            size = envi.gunzipped(file, expected).stat().st_size
+    if not expected <= size <= expected + min(expected // 100, envi.PADDING_BYTES):
         raise ProductError(
             f"{file} has {size} bytes, but its header describes {expected}. "
             "Copy the file again, or correct the header's size and data type."
         )
-    keys = {"gain": "data gain values", "offset": "data offset values"}
-    stated = {name: header.per_band(keys.get(name, name)) for name in ("wavelength", "fwhm", "bbl", *keys)}
-    if stated["wavelength"] is None:
-        stated["wavelength"] = _wavelengths_in(header.strings("band names"), header.shape[0])
+    transform, crs, doubt = map_info.read(header)
     return Image(
         file,
         header.shape,
         header.dtype,
         header.interleave,
         header.number("data ignore value"),
-        *header.georeference(),
-        per_band={name: values for name, values in stated.items() if values is not None},
+        transform,
+        crs,
+        per_band=band_tags.of_header(header, strict=spectral),
         tags=header.fields,
         header_bytes=header.offset,
+        gzipped_bytes=expected if gzipped else None,
+        map_doubt=doubt,
     )
 
 
@@ -266,20 +292,20 @@ def _open_gdal(file: Member, size: int) -> Image:
             offsets.tiff_end(source) if source.driver == "GTiff" else offsets.jp2_end(file.local(), size)
         ):
             raise ProductError(f"{file} is cut off after {size} bytes. Download or copy it again.")
-        band_tags = [source.tags(band) for band in source.indexes]
-        per_band = {}
-        for name in ("wavelength", "fwhm", "bbl"):
-            if all(re.fullmatch(r"\d+\.?\d*", tags.get(name, "")) for tags in band_tags):
-                per_band[name] = np.array([float(tags[name]) for tags in band_tags])
-        if (named := _wavelengths_in(source.descriptions, source.count)) is not None:
-            per_band.setdefault("wavelength", named)
+        per_band = band_tags.of_bands(source)
         if set(source.scales) != {1} or any(source.offsets):
             per_band |= {"gain": np.array(source.scales), "offset": np.array(source.offsets)}
-        tags = {key.lower().replace("_", " "): value for key, value in (band_tags[0] | source.tags()).items()}
+        tags = {
+            key.lower().replace("_", " "): value for key, value in (source.tags(1) | source.tags()).items()
+        }
+        if any(source.descriptions):
+            tags["band names"] = ", ".join((name or "-").replace(",", " ") for name in source.descriptions)
         if source.units[0]:
             tags["data units"] = source.units[0]
         by_band = source.driver == "GTiff" and source.profile.get("interleave") == "band"
         transform = None if source.transform.is_identity else source.transform
+        if source.dtypes[0].startswith("complex"):
+            raise ProductError(f"{file} holds complex numbers. Give an image of real ones.")
         dtype = np.dtype(source.dtypes[0])
         return Image(
             file,
@@ -294,13 +320,6 @@ def _open_gdal(file: Member, size: int) -> Image:
             band_starts=offsets.band_starts(source) if by_band else (),
             strips=offsets.packed_strips(source) if by_band and tags.get("producer") == PRODUCER else None,
         )
-
-
-def _wavelengths_in(names: Sequence[str | None], count: int) -> np.ndarray | None:
-    """Band names such as `376.44 Nanometers` are the only wavelengths that some programs write."""
-    pattern = re.compile(r"(\d+\.?\d*) *(?:nanomet|nm|micromet|micron|[uµ]m)", re.IGNORECASE)
-    found = [float(match[1]) for name in names if (match := pattern.search(name or ""))]
-    return np.array(found) if len(found) == count else None
 
 
 def _check_shape(name: object, shape: tuple[int, int, int]) -> None:
@@ -319,14 +338,16 @@ def open_dataset(path: Path | str, mode: str = "r", **profile: object) -> raster
 
 
 @contextmanager
-def _gdal(file: Member) -> Iterator[rasterio.DatasetReader]:
+def _gdal(file: Member, *, sidecars: bool = False) -> Iterator[rasterio.DatasetReader]:
     path = file.local()
     with _readable(file):
         with path.open("rb") as stream:
             # Naming the driver keeps a disguised VRT from reading other files or the network.
             driver = "GTiff" if stream.read(2) in (b"II", b"MM") else "JP2OpenJPEG"
         settings = rasterio.Env(
-            GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GTIFF_DIRECT_IO="YES", GDAL_CACHEMAX=2**26
+            GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if sidecars else "EMPTY_DIR",
+            GTIFF_DIRECT_IO="YES",
+            GDAL_CACHEMAX=2**26,
         )
         with settings, open_dataset(path, driver=driver) as source:
             yield source

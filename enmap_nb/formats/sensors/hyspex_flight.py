@@ -13,16 +13,14 @@ from enmap_nb.formats import envi, layouts
 from enmap_nb.formats.envi import radiance_units
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.sensors.hyspex import Navigation
-from enmap_nb.formats.text import parse_time
 
 # What a file's name holds besides VNIR or SWIR; the first that fits counts.
 ROLES = {
     "cube": r"(?<!_loc|_obs|_igm)\.hdr$",
     "sensor model": r"sensor[-_ ]?model.*\.(txt|csv)$",
-    "control points": r"(gcp|control).*\.(txt|csv)$",
+    "control points": r"(gcp|control).*\.(txt|csv)$|\.pts$",
     "navigation": r"\.(txt|csv|nav)$",
 }
-NEO_UNIT = "W/m2/sr/nm"
 
 
 @dataclass(frozen=True)
@@ -69,32 +67,19 @@ def find_camera(sources: Sequence[Path], camera: str) -> CameraFiles:
 
 
 def open_cube(header: Path, navigation: Navigation, given: EnviParameters) -> xr.Dataset:
-    """A lazy radiance cube in sensor geometry. What `given` leaves open comes from HySpex's header fields."""
-    fields = envi.read_header(header).fields
+    """A lazy radiance cube in sensor geometry. The navigation gives its place, unless `given` does."""
     middle = len(navigation) // 2
     known: dict[str, object] = {
         "longitude": (float(navigation.longitude[middle]) + 180) % 360 - 180,
         "latitude": float(navigation.latitude[middle]),
-        "radiance_unit": None if radiance_units.stated(fields) else NEO_UNIT,
+        "sensor": "HySpex",
     }
-    if given.time is None and "acquisition date" in fields and "acquisition start time" in fields:
-        stated = f"{fields['acquisition date']} {fields['acquisition start time']}"
-        try:
-            known["time"] = parse_time(stated).item()
-        except ValueError:
-            raise ProductError(f"{header} has the acquisition time {stated[:40]!r}. Set envi.time.") from None
     completed = given.model_copy(update={k: v for k, v in known.items() if getattr(given, k) is None})
     cube = layouts.open_product(header, completed)
     if "radiance" not in cube or "line" not in cube.dims or "map_transform" in cube.attrs:
         raise ProductError(
             f"{header} is not radiance as the camera recorded it. Give the cube before geocoding."
         )
-    if given.radiance_unit is None:
-        said = {key: cube.attrs.get(key, []) for key in ("notes", "warnings")}
-        for key, texts in said.items():
-            cube.attrs[key] = [
-                text.replace("as envi.radiance_unit says", "as is HySpex's custom") for text in texts
-            ]
     return cube
 
 
@@ -103,7 +88,7 @@ def write_cube(
 ) -> None:
     """Radiance [mW m-2 sr-1 nm-1], (line, pixel, band), as NEO's software stores it."""
     lines, pixels, bands = radiance.shape
-    stored = radiance.transpose(0, 2, 1) / radiance_units.FACTORS[NEO_UNIT]
+    stored = radiance.transpose(0, 2, 1) / radiance_units.FACTORS[radiance_units.HYSPEX]
     np.ascontiguousarray(stored, "<f4").tofile(header.with_suffix(".img"))
     date, clock = np.datetime_as_string(time, "s").split("T")
     layout = {"samples": pixels, "lines": lines, "bands": bands, "data type": 4, "interleave": "bil"}
