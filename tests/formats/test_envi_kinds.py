@@ -48,7 +48,7 @@ def warned(tile):
 def test_jpls_current_names(cases):
     tile = opened(one(cases / "envi-aviris3-names", "RDN.hdr"))
     assert_allclose([tile["sun_zenith"].mean(), tile["view_zenith"].mean()], [32.46, 17.49], atol=0.005)
-    assert_allclose([tile["latitude"].mean(), tile["longitude"].mean()], [32.6287, -114.8858], atol=5e-5)
+    assert_allclose(first(tile, "latitude", "longitude"), [32.6287, -114.8858], atol=5e-5)
     assert tile.attrs["sensor"] == "AVIRIS-3" and not warned(tile)
 
 
