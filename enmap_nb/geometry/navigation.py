@@ -66,6 +66,20 @@ class Attitude:
         return Rotation.from_quat(self._curve(times.ravel())).as_matrix().reshape(*times.shape, 3, 3)
 
 
+def smoothed(times: np.ndarray, quaternions: np.ndarray) -> np.ndarray:
+    """Each of an `Attitude`'s samples averaged with what its two neighbours say for its time.
+
+    On even samples this is the binomial filter (1, 2, 1) / 4. It removes what alternates from sample to
+    sample, which is a star tracker's noise, and keeps a steady turn. Samples beside a gap stay as they are.
+    """
+    before, after = (steps[:, None] for steps in (np.diff(times)[:-1], np.diff(times)[1:]))
+    between = (quaternions[:-2] * after + quaternions[2:] * before) / (before + after)
+    even = np.maximum(before, after) < 1.5 * np.median(np.diff(times))
+    result = quaternions.copy()
+    result[1:-1] = np.where(even, (quaternions[1:-1] + between) / 2, quaternions[1:-1])
+    return result / np.linalg.norm(result, axis=1, keepdims=True)
+
+
 def lagrange(times: np.ndarray, values: np.ndarray, at: ArrayLike, points: int) -> np.ndarray:
     """The polynomial through the `points` samples around each time; `values` is (samples, components)."""
     at = np.asarray(at, float)

@@ -18,7 +18,7 @@ from enmap_nb.l1c.grids import Target
 from enmap_nb.l1c.plans import Layout, Plans, lay_out
 from enmap_nb.model import BACKGROUND, adjacent_runs, grid_dims, merged_test_flags
 from enmap_nb.records import note, warn
-from enmap_nb.scene import footprint
+from enmap_nb.scene import defects, footprint
 from enmap_nb.scene.georeference import recorded_shape, without_rigorous_model
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.recipe import Recipe
@@ -35,7 +35,7 @@ def orthorectify(
     """L1C tiles, lazy and sorted by wavelength. Tiles that lie outside a given raster are left out."""
     results, outside = [], []
     for run in adjacent_runs(tiles, alone=alone):
-        for extended in seams.extend(run):
+        for extended in seams.extend([defects.fill(tile) for tile in run]):
             if (mapped := to_map(extended, target, dem, resampling=resampling)) is None:
                 outside.append(str(extended.tile.attrs["tile"]))
             else:

@@ -24,6 +24,13 @@ class Parameters(Section):
     """`auto` is bilinear for EnMAP, and nearest for a cube with a `loc` file, whose spectra then stay as
     they were measured."""
 
+    sensor_model: Literal["auto", "rpc", "rigorous"] = "auto"
+    """`rigorous` follows each line of sight from orbit, attitude and look angles; `rpc` takes the product's
+    rational polynomials. `auto` is `rigorous` for our own L1B, and `rpc` for DLR's."""
+
+    geolayer: bool = False
+    """Also write the longitude, latitude and height of each VNIR and SWIR pixel of the L1B."""
+
     reference: list[Path] = Field(default=[])
     """Orthoimages to which the geometry is adjusted. Without any, the shaded DEM serves, if there is one."""
 

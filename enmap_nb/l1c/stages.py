@@ -12,10 +12,11 @@ import xarray as xr
 from enmap_nb import records
 from enmap_nb.errors import ParameterError
 from enmap_nb.formats.auxiliary.reference import open_reference
-from enmap_nb.l1c import coregistration, grids, inputs, ortho, pointing
+from enmap_nb.l1c import coregistration, grids, inputs, models, ortho, pointing
+from enmap_nb.l1c import geolayer as geolayers
 from enmap_nb.l1c.parameters import Parameters
 from enmap_nb.model import adjacent_runs
-from enmap_nb.scene import footprint, stripes, terrain, viewing
+from enmap_nb.scene import defects, footprint, stripes, terrain, viewing
 from enmap_nb.scene.parameters import DemLike, PathLike, as_dem
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.stage import (
@@ -62,16 +63,9 @@ def orthorectify(
     p = checked(Parameters, {"reference": reference, **parameters}, "orthorectify")
     if not p.orthorectify:
         raise ParameterError("orthorectify=False makes no L1C. Give the L1B to correct_atmosphere instead.")
-    scene = prepare(
-        [_anew(tile) for tile in as_datatake(tiles, "orthorectify")],
-        dem=dem,
-        each_tile_alone=p.each_tile_alone,
-    )
-    for tile in scene:
-        inputs.require_positions(tile)
-    repaired = repair(scene, destripe=p.destripe)
-    pointed = adjust_pointing(repaired, dem=dem, reference=p.reference, adjust=p.adjust)
-    aligned = align_detectors(pointed, dem=dem, coregister=p.coregister)
+    if p.geolayer:
+        raise ParameterError("orthorectify gives the L1C alone. Call enmap_nb.geolayer for the geolayer.")
+    aligned = _registered(as_datatake(tiles, "orthorectify"), dem, p)
     mapped = resample(
         aligned, dem=dem, crs=p.crs, pixel_size=p.pixel_size, grid=p.grid, resampling=p.resampling
     )
@@ -79,23 +73,68 @@ def orthorectify(
     return done[0] if isinstance(tiles, xr.Dataset) else done
 
 
+@overload
+def geolayer(
+    tiles: xr.Dataset, /, *, dem: DemLike = None, reference: References = None, **parameters: Any
+) -> xr.Dataset: ...
+@overload
+def geolayer(
+    tiles: Sequence[xr.Dataset], /, *, dem: DemLike = None, reference: References = None, **parameters: Any
+) -> Datatake: ...
+def geolayer(
+    tiles: xr.Dataset | Sequence[xr.Dataset],
+    /,
+    *,
+    dem: DemLike = None,
+    reference: References = None,
+    **parameters: Any,
+) -> xr.Dataset | Datatake:
+    """Where each pixel of an L1B lies, by the very geometry that `orthorectify` uses with these arguments.
+
+    The lazy result is on the L1B's `line` and `column`, with `longitude_vnir`, `latitude_vnir` [degree,
+    WGS 84] and `height_vnir` [m above the ellipsoid] of the pixels' centres, and the same for `swir`.
+    """
+    p = checked(Parameters, {"reference": reference, "geolayer": True, **parameters}, "geolayer")
+    if unused := sorted(parameters.keys() & {"crs", "pixel_size", "grid", "resampling", "geolayer"}):
+        raise ParameterError(f"geolayer does not take '{unused[0]}': it gives longitudes and latitudes.")
+    done = locate_pixels(_registered(as_datatake(tiles, "geolayer"), dem, p), dem=dem, geolayer=True)
+    return done[0] if isinstance(tiles, xr.Dataset) else done
+
+
+def _registered(tiles: Datatake, dem: DemLike, p: Parameters) -> Datatake:
+    """The stages up to the final sensor models."""
+    scene = prepare(
+        list(map(_anew, tiles)), dem=dem, sensor_model=p.sensor_model, each_tile_alone=p.each_tile_alone
+    )
+    for tile in scene:
+        inputs.require_positions(tile)
+    repaired = repair(scene, destripe=p.destripe)
+    pointed = adjust_pointing(repaired, dem=dem, reference=p.reference, adjust=p.adjust)
+    return align_detectors(pointed, dem=dem, coregister=p.coregister)
+
+
 @stage("l1c", Parameters)
 def prepare(
-    tiles: Datatake, *, dem: DemLike = None, each_tile_alone: bool = DEFAULT.each_tile_alone
+    tiles: Datatake,
+    *,
+    dem: DemLike = None,
+    sensor_model: models.Choice = DEFAULT.sensor_model,
+    each_tile_alone: bool = DEFAULT.each_tile_alone,
 ) -> Datatake:
-    """Check the tiles and the DEM, and give adjacent tiles one continuous ground.
+    """Check the tiles and the DEM, choose the sensor model, and give adjacent tiles one continuous ground.
 
     The later stages keep to `each_tile_alone`, and must be given the same `dem`.
     """
     heights = as_dem(dem)
-    prepared = terrain.prepare(inputs.checked(tiles), heights, alone=each_tile_alone)
+    chosen = [models.choose(tile, sensor_model) for tile in inputs.checked(tiles)]
+    prepared = terrain.prepare(chosen, heights, alone=each_tile_alone)
     return [with_arguments(_without_figures(tile), recorded("dem", heights)) for tile in prepared]
 
 
 @stage("l1c", Parameters, after="prepare")
 def repair(tiles: Datatake, *, destripe: bool | Literal["auto"] = DEFAULT.destripe) -> Datatake:
     """Fill defective samples and remove stripes, before resampling spreads them to their neighbours."""
-    return [stripes.remove(tile, enabled=destripe) for tile in tiles]
+    return [stripes.remove(defects.fill(tile), enabled=destripe) for tile in tiles]
 
 
 @stage("l1c", Parameters, after="repair")
@@ -157,6 +196,13 @@ def resample(
     tiles = [tile.drop_vars([pointing.POINTS, coregistration.POINTS], errors="ignore") for tile in tiles]
     target = grids.choose(tiles, crs=crs, pixel_size=pixel_size, like=grid)
     return ortho.orthorectify(tiles, target, heights, resampling=resampling, alone=alone)
+
+
+@stage("l1c", Parameters, after="align_detectors")
+def locate_pixels(tiles: Datatake, *, dem: DemLike = None, geolayer: bool = True) -> Datatake:
+    """Each tile's geolayer, a product beside the L1C; none without `geolayer`."""
+    heights, _ = _prepared_with(tiles, dem, "locate_pixels")
+    return [geolayers.of_tile(tile, heights) for tile in tiles if geolayer]
 
 
 @stage("l1c", Parameters, after="resample")

@@ -70,6 +70,16 @@ def elevation_and_view(tiles: Sequence[xr.Dataset]) -> hv.Layout:
     return elevation + image([tile["view_zenith"] for tile in tiles], "View zenith")
 
 
+def geolayer(layers: Sequence[xr.Dataset]) -> hv.Layout | HTML:
+    """The height that each detector sees in the first tile."""
+    if not layers:
+        return HTML("<p>No geolayer was asked for (<code>l1c.geolayer</code>).</p>")
+    heights = {str(name): layer for name, layer in layers[0].items() if str(name).startswith("height")}
+    return arranged(
+        [image(layer, f"Height, {name[-4:].upper()}", cmap="cividis") for name, layer in heights.items()]
+    )
+
+
 def tie_point_residuals(products: Sequence[xr.Dataset], pointed: Sequence[xr.Dataset]) -> hv.Layout | HTML:
     """`residuals` of the tie points that the stage `adjust_pointing` left in `pointed`."""
     return residuals(products, pointing.outcomes_of(pointed))

@@ -13,8 +13,9 @@ import xarray as xr
 from scipy.spatial.transform import Rotation
 
 from enmap_nb.errors import ProductError
+from enmap_nb.formats.enmap import navigation
 from enmap_nb.formats.enmap.metadata import CORNERS
-from enmap_nb.geometry import displacement, earth, geoid, sun
+from enmap_nb.geometry import displacement, earth, geoid, orientation, sun
 from enmap_nb.geometry.navigation import Attitude, Orbit
 from enmap_nb.geometry.pushbroom import Camera, Pushbroom
 from enmap_nb.geometry.rpc import Rpc
@@ -27,6 +28,8 @@ from enmap_nb.scene.grid import grid_shape
 HEIGHTS = (-600.0, 9000.0)
 # The rigorous model is stored on these dimensions, for one band of each detector.
 RIGOROUS_DIMS = ("sensor_line", "sensor_column")
+# The metadata gets the attitude as it was interpolated, at this step [s], so that it gives the same model.
+ATTITUDE_STEP = 1 / 16
 
 
 def attach(
@@ -37,7 +40,7 @@ def attach(
     line_times: Mapping[str, np.ndarray],
     elevation: float,
 ) -> xr.Dataset:
-    """Give an L1B tile its geometry: the rigorous model, each band's RPCs, corners, angles and times.
+    """Give an L1B tile its geometry: rigorous model, each band's RPCs, navigation, corners, angles, times.
 
     cameras, line_times : by detector; times are GPS seconds, one for each line of the tile
     elevation : of the ground above sea level [m], for the corners
@@ -54,8 +57,11 @@ def attach(
         variables |= _stored(model, detector.lower())
         variables[f"sensor_rpc_{detector.lower()}"] = xr.Variable("rpc_term", rpc[bands[len(bands) // 2]])
         variables[f"frame_time_{detector.lower()}"] = xr.Variable("frame", gps_to_utc(line_times[detector]))
+        interior, estimated = orientation.from_camera(camera, detector, tile["wavelength"].values[bands])
+        variables |= navigation.camera(detector, np.array([np.zeros(3), estimated]), interior)
         models[detector] = model
 
+    variables |= _platform(orbit, attitude, np.concatenate([line_times[detector] for detector in models]))
     leading = next(iter(models))
     corners, altitude = _corners(models[leading], gps_to_utc(line_times[leading]), shape, elevation)
     start, stop = gps_to_utc(line_times[leading][[0, -1]])
@@ -122,8 +128,8 @@ def detector_bands(tile: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def without_rigorous_model(tile: xr.Dataset) -> xr.Dataset:
-    """The tile with its RPCs alone, as in DLR's products."""
-    return tile.drop_vars([name for name in tile.variables if str(name).startswith("sensor_")])
+    """The tile with its RPCs alone."""
+    return _without(tile, "sensor_", navigation.PREFIX)
 
 
 def detector_models(tile: xr.Dataset) -> dict[str, tuple[SensorModel, Rpc]]:
@@ -157,7 +163,10 @@ def keystone(tile: xr.Dataset) -> np.ndarray:
 
 
 def with_model(tile: xr.Dataset, detector: str, model: SensorModel) -> xr.Dataset:
-    """The tile with a detector's model replaced by a corrected one, and its bands' RPCs fitted anew."""
+    """The tile with a detector's model replaced by a corrected one, and its bands' RPCs fitted anew.
+
+    The navigation in DLR's form is dropped, since it would contradict them.
+    """
     name, bands = detector.lower(), detector_bands(tile)[detector]
     old = detector_models(tile)[detector][1]
     distinct, which = np.unique(keystone(tile)[bands], axis=0, return_inverse=True)
@@ -167,21 +176,35 @@ def with_model(tile: xr.Dataset, detector: str, model: SensorModel) -> xr.Datase
     line, column = first_pixel(tile)
     fits = Rpc.fit_bands(displaced, grid_shape(tile), old.heights)
     rpc[bands] = np.array([fit.counted_from(-line, -column).vector for fit in fits])[which]
-    tile = tile.assign(rpc=tile["rpc"].variable.copy(data=rpc))
+    tile = _without(tile, navigation.PREFIX).assign(rpc=tile["rpc"].variable.copy(data=rpc))
     if "corner_longitude" in tile and detector == next(iter(detector_bands(tile))):
         lon, lat = tile["corner_longitude"].variable, tile["corner_latitude"].variable
         height = tile.attrs.get("mean_ground_elevation", 0.0)
         moved = own.to_ground(*old.to_image(lon.values, lat.values, height), height)
         tile = tile.assign(corner_longitude=lon.copy(data=moved[0]), corner_latitude=lat.copy(data=moved[1]))
     if isinstance(model, Pushbroom):
-        camera = model.camera
-        if column:
-            along, across = (tile[f"sensor_{part}_{name}"].values[:column] for part in ("along", "across"))
-            camera = Camera(np.append(along, camera.along), np.append(across, camera.across), camera.mounting)
+        # The columns left of a crop are never asked for again.
+        along, across = (
+            np.pad(angles, (column, 0), "edge") for angles in (model.camera.along, model.camera.across)
+        )
+        camera = Camera(along, across, model.camera.mounting)
         whole = replace(model, camera=camera, first_line=model.first_line + line)
         vector = xr.Variable("rpc_term", own.counted_from(-line, -column).vector)
         return tile.assign(_stored(whole, name) | {f"sensor_rpc_{name}": vector})
     return tile.drop_vars([key for key in tile.variables if re.fullmatch(f"sensor_.*_{name}", str(key))])
+
+
+def _without(tile: xr.Dataset, *prefixes: str) -> xr.Dataset:
+    return tile.drop_vars([name for name in tile.variables if str(name).startswith(prefixes)])
+
+
+def _platform(orbit: Orbit, attitude: Attitude, line_times: np.ndarray) -> dict[str, xr.Variable]:
+    first, last = line_times.min(), line_times.max()
+    start, stop = np.searchsorted(orbit.times, [first, last])
+    states = np.column_stack([orbit.times, orbit.position, orbit.velocity])[max(start - 5, 0) : stop + 5]
+    times = np.arange(np.floor(first / ATTITUDE_STEP) - 8, last / ATTITUDE_STEP + 8) * ATTITUDE_STEP
+    quaternions = np.roll(Rotation.from_matrix(attitude.at(times)).as_quat(), 1, axis=1)
+    return navigation.platform(states, np.column_stack([times, quaternions]))
 
 
 def _stored(model: Pushbroom, name: str) -> dict[str, xr.Variable]:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from enmap_nb import records
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.geometry.geolayer import geolayer
-from enmap_nb.l1c import pointing, stages
+from enmap_nb.l1c import pointing, stages, tiepoints
 from enmap_nb.scene import georeference, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.parameters import as_dem
@@ -54,7 +54,10 @@ def results(site, displaced):
 def test_the_function_is_its_stages_and_records_their_arguments(site, displaced, results):
     product = stages.orthorectify(displaced[0], dem=str(site.dem), reference=(site.reference,))
     xr.testing.assert_equal(product, results["add_angles"])
-    assert arguments_of(product) == arguments_of(results["add_angles"]) | {"l1c.orthorectify": True}
+    assert arguments_of(product) == arguments_of(results["add_angles"]) | {
+        "l1c.orthorectify": True,
+        "l1c.geolayer": False,
+    }
     assert arguments_of(product)["dem.files"] == ["dem.tif"]
     assert arguments_of(product)["l1c.reference"] == ["reference.tif"]
     assert records.UNCLASSIFIED not in {finding.code for finding in records.findings(product)}
@@ -166,3 +169,24 @@ def test_a_bare_array_with_positions(site, exact):
     product = stages.orthorectify(cube, resampling="bilinear")
     assert product.attrs["level"] == "L1C"
     assert sites.true_rmse([product], site) < 0.1
+
+
+def test_dlrs_dead_columns_are_filled_stay_flagged_and_do_not_pull_the_tie_points(site):
+    (clean,) = sites.acquire(site, 160, 220, tilt=10.0, error=(50.0, 40.0), swir_error=(0.3, -0.2))
+    mask = np.zeros(clean["radiance"].shape, "u1")
+    # In orbit, one SWIR element in ninety is dead.
+    mask[6, :, 17::30] = mask[3, :, 40::90] = 1
+    flags = np.zeros((160, 220), "u1")
+    flags[60:80, 100:130] = 32
+    radiance = np.where(mask, 0, clean["radiance"].values)
+    radiance[2:6, flags > 0] = 900
+    dims = clean["radiance"].dims
+    tile = clean.assign(radiance=(dims, radiance), pixel_mask=(dims, mask), test_flags_vnir=(dims[1:], flags))
+    tile = tile.assign_attrs(producer="DLR")
+    assert np.isnan(tiepoints.matching_image(tile, [])["radiance"].values[:, flags > 0]).all()
+    product = stages.orthorectify(tile, dem=site.dem, reference=site.reference)
+    assert sites.true_rmse([product], site) < 1.5
+    assert sites.detector_mismatch([product], site) < 0.03
+    band = product.isel(band=product["wavelength"].values == 945)
+    assert float(band["radiance"].min()) > 0.9 * float(clean["radiance"][6].min())
+    assert int((band["pixel_mask"] == 1).sum()) == pytest.approx(int(mask[6].sum()), rel=0.15)

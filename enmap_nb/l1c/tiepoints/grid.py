@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from enmap_nb.matching.matches import Matches
 from enmap_nb.model import WATER, cube
+from enmap_nb.scene import defects
 
 # Masks miss the thin rim of a cloud, and shores move with the water's level.
 CLOUD_MARGIN = 3  # pixels
@@ -26,7 +27,18 @@ def clear_bands(tile: xr.Dataset, bands: Sequence[int]) -> xr.Dataset:
         (image["detector"] == "VNIR") | ("y" in image.dims) | ("VNIR" not in tile["detector"].values)
     )
     unusable = xr.DataArray(_unusable(tile), dims=data.dims[1:])
-    return image.assign({data.name: data.where(~(on_mask_grid & unusable))})
+    image = image.assign({data.name: data})
+    return image.assign({data.name: data.where(~((on_mask_grid & unusable) | _unreliable(image)))})
+
+
+def _unreliable(image: xr.Dataset) -> xr.Variable:
+    """DLR's defective and saturated pixels, which lie where the detector has them, whatever the ground."""
+    data = cube(image)
+    found = np.zeros(data.shape, bool)
+    for detector in np.unique(image["detector"].values) if defects.is_from_dlr(image) else ():
+        own = image["detector"].values == detector
+        found[own] = defects.unreliable(image, own).values
+    return xr.Variable(data.dims, found)
 
 
 def _unusable(tile: xr.Dataset) -> np.ndarray:
