@@ -5,9 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
+
+from enmap_nb.sensors.noise import enmap_noise
+
+UNKNOWN = "unknown"
 
 # One sigma of a sample of radiance (level, band) in the bands of a tile, both in mW m-2 sr-1 nm-1.
 Noise = Callable[[xr.Dataset, np.ndarray], np.ndarray]
+
+
+def by_wavelength(wavelength: np.ndarray) -> np.ndarray:
+    """Detectors' names for a sensor whose own division is of no consequence."""
+    return np.where(wavelength < 1000, "VNIR", "SWIR")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,17 @@ class Sensor:
     airborne: bool = False
     bad_ranges: tuple[tuple[float, float], ...] = ()
     """Wavelengths [nm] between which its bands cannot be trusted."""
+    panchromatic: int | None = None
+    """The position of a nominal band that arrays may leave out."""
+
+    @classmethod
+    def from_wavelengths(cls, wavelength: ArrayLike, fwhm: ArrayLike, name: str = UNKNOWN) -> "Sensor":
+        """A sensor of which only the centres and widths [nm] of its Gaussian bands are known."""
+        centres, widths = np.broadcast_arrays(
+            np.atleast_1d(wavelength).astype(float), np.asarray(fwhm, float)
+        )
+        order = np.argsort(centres, kind="stable")
+        return cls(name, enmap_noise, False, centres[order], widths[order], by_wavelength(centres[order]))
 
     def detector_index(self, tile: xr.Dataset) -> np.ndarray:
         """For each of the tile's bands, its detector's position in `detectors`."""
