@@ -1,6 +1,7 @@
 """Where the modules and names of release 0.1.0 live now. All are below `enmap_nb`."""
 
 MODULES = {
+    "airborne.absolute": "airborne.vnir_boresight",
     "atmosphere.functions": "atmosphere.terms",
     "atmosphere.sweep": "atmosphere.directions",
     "calibration.campaign": "calibration.in_orbit.campaign",
@@ -102,9 +103,13 @@ MODULES = {
 
 # Names of those modules that changed, or that went elsewhere: `module:name`.
 NAMES = {
+    "airborne.absolute:settle": "airborne.vnir_boresight:orient",
     "atmosphere.functions:Functions": "atmosphere.terms:RadiativeTerms",
     "atmosphere.sweep:Sweep": "atmosphere.directions:DirectionRange",
     "l2a.sky:prepare": "l2a.masking:classify",
+    "calibration.campaign:Campaign": "released.calibration:Campaign",
+    "calibration.frames:Finding": "calibration.in_orbit.frames:Result",
     "l2a.terrain:limit": "l2a.land.terrain:limit_overcorrection",
     "l2a.water_fit:Sea": "l2a.water.fitting:WaterModel",
+    "simulate.weather:Sky": "simulate.ground.weather:AtmosphereField",
 }

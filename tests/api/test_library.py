@@ -4,16 +4,18 @@ import re
 import subprocess
 import sys
 from datetime import date, datetime, timedelta, timezone
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import enmap_nb as en
+from enmap_nb.l2a import runs
 from testbed import ROOT
 from testbed.scenes import pasadena
-from testbed.scenes.in_orbit_mean import mean_radiance
 
 CALTECH = {"time": "2017-11-08T18:42:27Z", "longitude": -118.1275, "latitude": 34.1392, "elevation": 350}
 YEMEN = {"time": "2022-06-09T08:09:50Z", "longitude": 45.0, "latitude": 14.0}
@@ -38,7 +40,10 @@ def corrected(data):
 def readme_example(**names):
     """Runs the README's three statements on the given arrays."""
     text = (ROOT / "README.md").read_text(encoding="utf-8")
-    exec(next(code for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL) if "make_tile" in code), names)
+    exec(
+        next(code for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL) if "make_tile" in code),
+        names,
+    )
     return names["surface"]
 
 
@@ -56,13 +61,30 @@ def test_the_readmes_example_on_pasadena(data):
 
 
 def test_the_in_orbit_mean_spectrum_in_three_statements(data):
-    radiance, stated = mean_radiance(data)
-    surface = en.correct_atmosphere(en.make_tile(radiance, unit="W/m2/sr/nm", sensor="EnMAP", **stated))
+    root = ElementTree.parse(next((data / "enmap" / "in_orbit").glob("*.XML"))).getroot()
+    bands = root.findall("specific/bandCharacterisation/bandID")
+    centre = root.find("base/spatialCoverage/boundingPolygon/point[frame='center']")
+    tile = en.make_tile(
+        [float(mean.text) for mean in root.findall("product/bandStatistics/bandID/mean")],
+        unit="W/m2/sr/nm",
+        sensor="EnMAP",
+        wavelength=[float(band.findtext("wavelengthCenterOfBand")) for band in bands],
+        fwhm=[float(band.findtext("FWHMOfBand")) for band in bands],
+        time=root.findtext("base/temporalCoverage/startTime"),
+        longitude=float(centre.findtext("longitude")),
+        latitude=float(centre.findtext("latitude")),
+        elevation=float(root.findtext("specific/meanGroundElevation")),
+    )
+    surface = en.correct_atmosphere(tile)
     assert surface["reflectance"].dims == ("band",)
     assert (np.diff(surface["wavelength"]) > 0).all()
     assert (surface["detector"] == "VNIR").sum() == 91
     assert float(surface["water_vapour"]) == pytest.approx(1.066, rel=0.1)  # DLR's
-    at = surface["reflectance"].swap_dims(band="wavelength").sel(wavelength=[2270, 2340, 2385], method="nearest")
+    at = (
+        surface["reflectance"]
+        .swap_dims(band="wavelength")
+        .sel(wavelength=[2270, 2340, 2385], method="nearest")
+    )
     assert at[1] < 0.97 * (at[0] + at[2]) / 2  # limestone
 
 
@@ -70,14 +92,18 @@ def test_arrays_give_what_their_envi_cube_gives(data, corrected, tmp_path):
     cube = en.open_product(pasadena.write_cube(data, tmp_path))
     from_file = en.correct_atmosphere(cube, aot550=0.06, aerosol="rural")
     scored = pasadena.within(pasadena.bands(data)[0], pasadena.WINDOWS)
-    assert_allclose(corrected["reflectance"][scored], from_file["reflectance"][scored, 0], rtol=0.015, atol=1e-3)
+    assert_allclose(
+        corrected["reflectance"][scored], from_file["reflectance"][scored, 0], rtol=0.015, atol=1e-3
+    )
     assert (rmse(data, corrected["reflectance"].values) < [0.012, 0.012, 0.007]).all()
 
 
 def test_order_and_unit_of_the_input_do_not_matter(data, corrected):
     wavelength, fwhm = pasadena.bands(data)
     values = pasadena.radiance(data).T[::-1, ::-1] / 100
-    turned = targets(data, values, unit="W m-2 sr-1 nm-1", wavelength=wavelength[::-1] / 1000, fwhm=fwhm[::-1] / 1000)
+    turned = targets(
+        data, values, unit="W m-2 sr-1 nm-1", wavelength=wavelength[::-1] / 1000, fwhm=fwhm[::-1] / 1000
+    )
     result = en.correct_atmosphere(turned, aot550=0.06, aerosol="rural")
     assert_allclose(result["reflectance"][:, ::-1], corrected["reflectance"], rtol=1e-3, atol=1e-5)
 
@@ -105,23 +131,33 @@ def test_a_product_is_named_for_its_sensor_and_keeps_its_history(corrected, tmp_
 def test_each_sensor_has_its_own_noise_and_an_unknown_one_says_so(data, corrected):
     unknown = en.correct_atmosphere(targets(data, sensor=None), aot550=0.06, aerosol="rural")
     assert "noise_assumed" in codes(unknown) - codes(corrected)
-    assert not np.allclose(unknown["reflectance_uncertainty"], corrected["reflectance_uncertainty"], equal_nan=True)
+    assert not np.allclose(
+        unknown["reflectance_uncertainty"], corrected["reflectance_uncertainty"], equal_nan=True
+    )
 
 
 def test_sentinel_2_over_gobabeb_finds_the_ground(data):
     """The README of the data gives the site's reflectance under the measured atmosphere."""
-    import pandas as pd
-
     rows = pd.read_csv(data / "gobabeb" / "sentinel2_overpasses.csv").dropna(subset=["aot550", "toa_B10"])
     row = rows[rows["toa_B10"] < 0.003].sort_values("toa_B04").pipe(lambda some: some.iloc[len(some) // 2])
-    names = [f"toa_B{band}" for band in ("01", "02", "03", "04", "05", "06", "07", "08", "8A", "09", "10", "11", "12")]
+    names = [
+        f"toa_B{band}"
+        for band in ("01", "02", "03", "04", "05", "06", "07", "08", "8A", "09", "10", "11", "12")
+    ]
     angles = {name: row[name] for name in ("sun_zenith", "sun_azimuth", "view_zenith", "view_azimuth")}
     place = {"longitude": 15.1196, "latitude": -23.6002, "elevation": 510}
     tile = en.make_tile(
-        row[names].to_numpy(float), unit="toa_reflectance", sensor=row["sensor"], time=row["date"], **place, **angles
+        row[names].to_numpy(float),
+        unit="toa_reflectance",
+        sensor=row["sensor"],
+        time=row["date"],
+        **place,
+        **angles,
     )
     surface = en.correct_atmosphere(tile, aot550=row["aot550"], ozone=row["ozone_du"])
-    assert_allclose(surface["reflectance"][[0, 2, 3, 8, 11, 12]], [0.130, 0.232, 0.328, 0.370, 0.470, 0.409], rtol=0.1)
+    assert_allclose(
+        surface["reflectance"][[0, 2, 3, 8, 11, 12]], [0.130, 0.232, 0.328, 0.370, 0.470, 0.409], rtol=0.1
+    )
     assert "water_vapour_assumed" in codes(surface) or float(surface["water_vapour_uncertainty"]) < 0.5
 
 
@@ -152,11 +188,11 @@ def test_the_sun_follows_from_time_and_place():
 
 
 def test_a_pixel_size_makes_an_image_and_survives_a_crop():
-    from enmap_nb.l2a import runs
-
     image = plain(np.full((4, 20, 30), 0.2), pixel_size=30)
     assert runs.pixel_size([image]) == pytest.approx(30, rel=1e-3)
-    assert runs.pixel_size([image.isel(line=slice(0, None, 2), column=slice(0, None, 2))]) == pytest.approx(60, rel=1e-3)
+    assert runs.pixel_size([image.isel(line=slice(0, None, 2), column=slice(0, None, 2))]) == pytest.approx(
+        60, rel=1e-3
+    )
     assert image["latitude"][0, 0] > image["latitude"][-1, 0]
     assert runs.are_points([plain(np.full((4, 20, 30), 0.2))])
 
@@ -215,6 +251,10 @@ def test_the_library_loads_nothing_of_the_notebooks():
     heavy = ("dvc", "jupyterlab", "panel", "distributed", "holoviews", "papermill", "IPython")
     code = (
         "import sys, enmap_nb as en; assert 'xarray' not in sys.modules\n"
-        f"[getattr(en, name) for name in en.__all__]; print([name for name in {heavy} if name in sys.modules])"
+        "[getattr(en, name) for name in en.__all__]\n"
+        f"print([name for name in {heavy} if name in sys.modules])"
     )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "[]\n"
+    )

@@ -9,7 +9,9 @@ from enmap_nb.sensors.catalogue import SENSORS
 
 
 def nominal(sensor):
-    return xr.Dataset(coords={"wavelength": ("band", sensor.wavelength), "detector": ("band", sensor.detector)})
+    return xr.Dataset(
+        coords={"wavelength": ("band", sensor.wavelength), "detector": ("band", sensor.detector)}
+    )
 
 
 @pytest.mark.parametrize(
@@ -30,8 +32,12 @@ def test_the_responses_are_the_agencies(data):
     for name, built in responses.build(data / "responses").items():
         assert_array_equal(responses.load(name), built)
     # ESA's published centres of B4, B8A, B11 and B12.
-    assert_allclose(en.get_sensor("Sentinel-2A").wavelength[[3, 8, 11, 12]], [664.6, 864.7, 1613.7, 2202.4], atol=0.2)
-    assert_allclose(en.get_sensor("s2b_msi").wavelength[[3, 8, 11, 12]], [664.9, 864.0, 1610.4, 2185.7], atol=0.2)
+    assert_allclose(
+        en.get_sensor("Sentinel-2A").wavelength[[3, 8, 11, 12]], [664.6, 864.7, 1613.7, 2202.4], atol=0.2
+    )
+    assert_allclose(
+        en.get_sensor("s2b_msi").wavelength[[3, 8, 11, 12]], [664.9, 864.0, 1610.4, 2185.7], atol=0.2
+    )
 
 
 @pytest.mark.parametrize("name", SENSORS)
@@ -58,6 +64,13 @@ def test_landsat_may_come_without_its_panchromatic_band():
 
 def test_a_sensor_from_bare_wavelengths():
     sensor = en.Sensor.from_wavelengths([865, 560, 660], 10, "Drone")
-    tile = en.make_tile([0.1, 0.1, 0.3], unit="toa_reflectance", sensor=sensor, time="2024-06-01T10:00", longitude=9, latitude=48)
+    tile = en.make_tile(
+        [0.1, 0.1, 0.3],
+        unit="toa_reflectance",
+        sensor=sensor,
+        time="2024-06-01T10:00",
+        longitude=9,
+        latitude=48,
+    )
     assert_array_equal(tile["wavelength"], [560, 660, 865])
     assert en.sensor_of(tile).name == "Drone" and not en.sensor_of(tile).noise_is_known

@@ -18,7 +18,7 @@ from enmap_nb.l2a.water import vapour as water_vapour
 from enmap_nb.l2a.water.fitting import Channels
 from enmap_nb.model import WATER
 from enmap_nb.records import withdraw
-from enmap_nb.scene import cells
+from enmap_nb.scene import cells, defects
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.water.residuals import FITTED, THICKNESS
 
@@ -127,7 +127,9 @@ def _cell_means(run: Run, used: np.ndarray, size: int) -> tuple[_Cells, _Cells]:
         offshore = water & (tile["cloud_shadow"].values == 0)
         if not runs.are_points(run):
             offshore &= ndimage.binary_erosion(water, iterations=SHORE, border_value=1)
-        masks = np.array([offshore if offshore.any() else water, layers.clear_land(tile)])
+        sound = ~defects.unreliable(tile, used).values
+        usable = next((mask for mask in (offshore & sound, water & sound) if mask.any()), water)
+        masks = np.array([usable, layers.clear_land(tile) & sound])
         corner, start = np.array(origin) // size, (origin[0] % size, origin[1] % size)
         counts = [cells.cell_sums(mask, size, mask, start)[1] for mask in masks]
         radiance = blocks.each_block(
