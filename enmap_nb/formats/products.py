@@ -11,7 +11,7 @@ from unicodedata import normalize
 import numpy as np
 import xarray as xr
 
-from enmap_nb import portable
+from enmap_nb import model, portable
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 
@@ -36,6 +36,8 @@ QUALITY_SUFFIXES = {
 }
 CUBE_SUFFIX = "SPECTRAL_IMAGE"
 MASK_SUFFIX = "QL_PIXELMASK"
+# The wavelengths of red, green and blue in DLR's quicklooks [nm].
+QUICKLOOKS = {"QL_VNIR": (847.0, 671.0, 548.0), "QL_SWIR": (2201.0, 1645.0, 1051.0)}
 
 RADIANCE_NODATA = 0
 REFLECTANCE_NODATA = -32768
@@ -117,6 +119,18 @@ def _with_fine_water(tile: xr.Dataset) -> xr.Dataset:
             block = np.where(np.isfinite(exact) & held[:, None, None], exact, block)
         blocks.append(block)
     return tile.assign(reflectance=tile["reflectance"].copy(data=np.concatenate(blocks)))
+
+
+def quicklook_bands(tile: xr.Dataset, suffix: str) -> list[int]:
+    return [model.good_band_index(tile, centre) for centre in QUICKLOOKS[suffix]]
+
+
+def without_empty_bands(tile: xr.Dataset, is_empty: np.ndarray) -> xr.Dataset:
+    """The tile with `good_band` false for the bands that hold no value."""
+    if not (is_empty & model.good_bands(tile)).any():
+        return tile
+    attrs = tile["good_band"].attrs if "good_band" in tile.coords else {}
+    return tile.assign_coords(good_band=("band", model.good_bands(tile).astype(bool) & ~is_empty, attrs))
 
 
 def safe_name(text: str) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 from enmap_nb import model
 from enmap_nb.formats import layouts
 from enmap_nb.formats.enmap import metadata_writer
+from enmap_nb.formats.products import RATINGS
 from enmap_nb.formats.raster import grids
 
 
@@ -34,6 +35,8 @@ def _facts(tile: xr.Dataset) -> Iterator[tuple[str, object]]:
         yield "Datatake", f"{attrs['datatake']}, tile {attrs.get('tile', 1)}"
     if "start_time" in attrs:
         yield "Acquired", attrs["start_time"]
+    if "sensor" in attrs:
+        yield "Sensor", attrs["sensor"]
     if "producer" in attrs:
         yield "Made by", f"{attrs['producer']} {attrs.get('processor_version', '')}".strip()
     if {"reflectance", "radiance", "counts"} & set(tile.data_vars):
@@ -41,6 +44,8 @@ def _facts(tile: xr.Dataset) -> Iterator[tuple[str, object]]:
     if verdict := attrs.get("quality"):
         yield "Quality", verdict["rating"]
         yield from (("", reason) for reason in verdict["reasons"] if reason not in attrs.get("warnings", []))
+    if (rank := attrs.get("dlr_overall_quality")) is not None:
+        yield "DLR's rating", RATINGS[min(rank, 2)]
     yield from (("Warning", text) for text in attrs.get("warnings", []))
     yield from (("Note", text) for text in attrs.get("notes", []))
 
@@ -72,7 +77,10 @@ def _image_facts(tile: xr.Dataset) -> Iterator[tuple[str, object]]:
     if covers := metadata_writer.covers(tile):
         yield (
             "Cover",
-            ", ".join(f"{name.removesuffix('Cover')} {share:.0f} %" for name, share in covers.items()),
+            ", ".join(
+                f"{name.removesuffix('Cover').replace('Shadow', ' shadow')} {share:.0f} %"
+                for name, share in covers.items()
+            ),
         )
     layers = sorted(
         str(name) for name in tile.data_vars if set(dims) <= set(tile[name].dims) and name != cube.name

@@ -98,8 +98,10 @@ def _store_review(
 
 def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container: str) -> None:
     """Convert the images and add the descriptions. The XML comes last: it marks a product as whole."""
-    files = layers.write_quicklooks(tile, stem) + layers.write_detector_map(tile, stem)
     cube = next(layer for layer in stored if layer.suffix == products.CUBE_SUFFIX)
+    bands = {key: cube.per_band(key) for key in ("gain", "offset", "mean", "deviation")}
+    tile = products.without_empty_bands(tile, np.isnan(bands["mean"]))
+    files = layers.write_quicklooks(tile, stem) + layers.write_detector_map(tile, stem)
     # Read now, since converting and packing replace the files.
     summarised = [name for name in metadata_writer.SUMMARISED if name in tile.data_vars]
     tile = tile.assign({name: tile.variables[name].compute(scheduler="synchronous") for name in summarised})
@@ -113,15 +115,14 @@ def _finish(tile: xr.Dataset, stored: list[layers.Layer], stem: Path, container:
             containers.convert(path, description, container) for path, description in cube.files.items()
         ]
         files += _finish_images([layer for layer in stored if layer is not cube], container)
-    root = metadata_writer.build(
-        tile, cube.per_band("gain"), cube.per_band("offset"), cube_files, files, _FORMAT_NAMES[container]
-    )
+    history, xml = (Path(f"{stem}-{name}") for name in (metadata_writer.HISTORY, dlr.XML))
+    metadata_writer.save(metadata_writer.history(tile), history)
+    root = metadata_writer.build(tile, bands, cube_files, [*files, history, xml], _FORMAT_NAMES[container])
     if container not in cf.ENDINGS:
         in_xml = metadata.parse(root, stem.name).tile
         extras.write(tile, in_xml, {layer.name: layer.suffix for layer in stored}, stem)
-    metadata_writer.save(metadata_writer.history(tile), Path(f"{stem}-{metadata_writer.HISTORY}"))
     stac.write(tile, stem, cube_files, files, container)
-    metadata_writer.save(root, Path(f"{stem}-{dlr.XML}"))
+    metadata_writer.save(root, xml)
 
 
 def _finish_images(stored: list[layers.Layer], container: str) -> list[Path]:

@@ -17,6 +17,13 @@ from enmap_nb.plots.display import data_url
 from enmap_nb.plots.images import colour_bands, stretch_of, to_rgba
 from enmap_nb.scene import quality
 
+# Our layer or attribute, DLR's attribute, the factor that makes ours comparable, and the digits shown.
+_DLR_FIGURES = {
+    "Aerosol optical thickness at 550 nm": ("aot550", "dlr_aot550", 1.0, 3),
+    "Water vapour (cm)": ("water_vapour", "dlr_water_vapour_cm", 1.0, 3),
+    "Geolocation RMSE, both axes (m)": ("geolocation_rmse_m", "dlr_ortho_rmse", math.sqrt(2), 0),
+}
+
 
 def conclude(
     file: Path, tiles: Sequence[xr.Dataset], metrics: Mapping[str, Any], warnings: Sequence[str]
@@ -37,6 +44,7 @@ def conclude(
         warnings=list(dict.fromkeys([*_gathered(tiles, "reasons"), *warnings])),
         notes=_gathered(tiles, "notes"),
         quicklook=_quicklook(tiles) if tiles else None,
+        beside_dlr=_beside_dlr(tiles, checked.get("quality")),
         figures=plots.table(figures).data,
     )
 
@@ -51,6 +59,26 @@ def _gathered(tiles: Sequence[xr.Dataset], key: str) -> list[str]:
         text if len(numbers) == len(tiles) else f"Tile {', '.join(numbers)}: {text}"
         for text, numbers in tiles_of.items()
     ]
+
+
+def _beside_dlr(tiles: Sequence[xr.Dataset], rating: str | None) -> list[tuple[str, str, str]]:
+    """Rows of a quantity, our value and DLR's, as means of the tiles; only what DLR states."""
+    rows = []
+    if ranks := [tile.attrs["dlr_overall_quality"] for tile in tiles if "dlr_overall_quality" in tile.attrs]:
+        rows.append(("Rating", rating or "–", quality.RATINGS[min(max(ranks), 2)]))
+    for label, (ours, theirs, factor, digits) in _DLR_FIGURES.items():
+        if stated := [tile for tile in tiles if theirs in tile.attrs]:
+            means = factor * _mean(stated, ours), _mean(stated, theirs)
+            first, second = (f"{mean:.{digits}f}" if math.isfinite(mean) else "–" for mean in means)
+            rows.append((label, first, second))
+    return rows
+
+
+def _mean(tiles: Sequence[xr.Dataset], name: str) -> float:
+    """Of a layer or an attribute."""
+    parts = [np.ravel(tile[name].values if name in tile else tile.attrs.get(name, np.nan)) for tile in tiles]
+    means = [part[known].mean(dtype=float) for part in parts if (known := np.isfinite(part)).any()]
+    return float(np.mean(means)) if means else math.nan
 
 
 def _quicklook(tiles: Sequence[xr.Dataset]) -> str:

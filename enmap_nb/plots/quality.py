@@ -14,7 +14,16 @@ from enmap_nb.plots.mosaic import MOST_TILES
 from enmap_nb.scene import quality
 
 # A pixel is drawn by the first of its flags in this list. Nearly every spectrum has an interpolated band.
-_SHOWN = ("saturated", "implausible", "incomplete", "defective", "cloud", "cloud_shadow", "cirrus")
+_SHOWN = (
+    "saturated",
+    "implausible",
+    "incomplete",
+    "defective",
+    "low_quality",
+    "cloud",
+    "cloud_shadow",
+    "cirrus",
+)
 
 
 def overview(tiles: Sequence[xr.Dataset]) -> hv.Element | hv.Layout | None:

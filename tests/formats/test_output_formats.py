@@ -103,7 +103,7 @@ def test_xarray_enmap_opens_an_l2a_whose_input_had_no_masks_or_corners(tmp_path)
     tile = make_tile("L2A").drop_vars(["pixel_mask", "test_flags"]).drop_dims("corner")
     theirs = xr.open_dataset(write_product(tile, tmp_path / "out"), engine="enmap")
     assert_allclose(theirs["reflectance"], tile["reflectance"], atol=0.51e-4)
-    assert set(open_product(tmp_path / "out").variables) == set(tile.variables)
+    assert set(open_product(tmp_path / "out").variables) == {*tile.variables, "good_band"}
 
 
 @pytest.mark.parametrize(("container", "ending"), [("netcdf", ".nc"), ("zarr", ".zarr")])
@@ -156,10 +156,11 @@ def valid_item(folder):
 @pytest.mark.parametrize("container", FORMATS)
 def test_the_stac_item_is_valid(product, container):
     item = valid_item(product(container))
-    assert item["bbox"] == [10.7, 47.45, 11.2, 47.8]
+    assert_allclose(item["bbox"], make_tile("L2A").rio.transform_bounds(4326), atol=3e-4)  # it is a crop
     assert item["properties"]["proj:code"] == "EPSG:32632"
     assert item["assets"]["spectral_image"]["eo:bands"][0]["center_wavelength"] == 0.45
-    assert len(valid_item(product(container, "L1B"))["assets"]) >= 5
+    whole = valid_item(product(container, "L1B"))
+    assert len(whole["assets"]) >= 5 and whole["bbox"] == [10.7, 47.45, 11.2, 47.8]
 
 
 def test_a_footprint_is_cut_at_the_antimeridian(tmp_path):

@@ -1,5 +1,6 @@
 """Tiles survive the user's own tools, and can be written afterwards."""
 
+import json
 import pickle
 
 import numpy as np
@@ -115,6 +116,8 @@ def test_a_mosaic_does_not_take_the_geometry_of_its_first_tile(l1c, tmp_path):
 def test_a_clipped_selection_of_bands_is_written(l1c, container, tmp_path):
     part = clipped(l1c).sel(wavelength=slice(900, 2000))
     written = open_product(write_product(part, tmp_path / "out", format=container))
+    bbox = json.loads(one(tmp_path / "out", "STAC.JSON").read_text())["bbox"]
+    np.testing.assert_allclose(bbox, part.rio.transform_bounds(4326), atol=3e-4)
     expected = l1c.isel(WINDOW).sel(band=part["band"])
     xr.testing.assert_allclose(written["radiance"], expected["radiance"], atol=0.002)
     for name in (*TABLES, "classes", "pixel_mask"):

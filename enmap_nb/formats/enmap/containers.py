@@ -24,7 +24,10 @@ _JPEG2000 = {"reversible": "yes", "quality": 100, "ycc": "no", "blockxsize": 256
 
 @dataclass(frozen=True)
 class Description:
-    """What lets an image open right without the XML. `per_band` has the keys of `images.Image.per_band`."""
+    """What lets an image open right without the XML.
+
+    `per_band` has the keys of `images.Image.per_band` and, for scaled values, their `mean` and `deviation`.
+    """
 
     name: str
     nodata: float | None

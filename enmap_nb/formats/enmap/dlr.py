@@ -15,7 +15,7 @@ from enmap_nb import model, records
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import products
 from enmap_nb.formats.archives import Member
-from enmap_nb.formats.enmap import extras, metadata
+from enmap_nb.formats.enmap import acquisition, extras, metadata
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import CUBE_SUFFIX, MASK_SUFFIX, ProductRef
 from enmap_nb.formats.raster import grids, images
@@ -122,8 +122,7 @@ def _open(files: Files, named: dict[str, Any], _: EnviParameters) -> xr.Dataset:
     listing = files.by_ending.get(extras.LISTING)
     stored = extras.read(listing, files.by_ending.get(extras.ARRAYS)) if listing and xml else None
     tile, reference = _add_images(tile, files, meta, stored)
-    if stored:
-        tile = _restore(tile, files, stored, reference)
+    tile = _restore(tile, files, stored, reference) if stored else acquisition.label_water(tile)
     if not stored and _lies_elsewhere(tile, reference.shape):
         tile = records.warn(
             tile,
@@ -171,7 +170,22 @@ def _add_images(
     tile = tile.assign_coords(grid.coords).assign(layers).assign_attrs(grid.attrs)
     if level == "L2A" and not stored and "bbl" in reference.per_band:
         tile = tile.assign_coords(good_band=("band", reference.per_band["bbl"] > 0))
+    if level == "L2A" and not stored and "good_band" not in tile.coords:
+        tile = tile.assign_coords(good_band=("band", ~_empty_bands(reference)))
     return tile, reference
+
+
+def _empty_bands(image: Image) -> np.ndarray:
+    """Where no XML names them. One row shows which bands need a closer look."""
+    middle, nodata = image.shape[1] // 2, [products.REFLECTANCE_NODATA, image.nodata or np.nan]
+
+    def is_empty(values: np.ndarray) -> np.ndarray:
+        return (np.isin(values, nodata) | np.isnan(values)).all(axis=(1, 2))
+
+    empty = is_empty(image.read_rows(middle, middle + 1))
+    for band in np.flatnonzero(empty).tolist():
+        empty[band] = is_empty(image.read([band]))[0]
+    return empty
 
 
 def band_ranges(tile: xr.Dataset) -> dict[str, np.ndarray]:

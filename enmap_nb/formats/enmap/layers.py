@@ -18,7 +18,6 @@ from enmap_nb.formats.raster import grids, images, packed, streaming
 
 _DLR_SUFFIXES = {"pixel_mask": MASK_SUFFIX, **products.QUALITY_SUFFIXES}
 _LEGEND_KEYS = ("long_name", "flag_values", "flag_masks", "flag_meanings")
-_QUICKLOOKS = {"QL_VNIR": (847.0, 671.0, 548.0), "QL_SWIR": (2201.0, 1645.0, 1051.0)}
 
 
 @dataclass(frozen=True)
@@ -64,25 +63,28 @@ def write(tile: xr.Dataset, names: Sequence[str], stem: Path) -> tuple[list[Laye
     plans = {name: _allocate(tile, name, stem, later=name in byte_cubes) for name in names}
     small = {name: array for name, array in tile.variables.items() if array.chunks and name not in all_images}
     cubes = {name: array.data if array.ndim == 3 else array.data[None] for name, array in ordered.items()}
-    extremes, computed = streaming.store(
+    figures, computed = streaming.store(
         [(cubes[name], plans[name][2]) for name in plain],
         [array.data for array in small.values()]
         + [packed.pieces(cubes[name], plans[name][2].dtype) for name in byte_cubes],
         stem.parent,
     )
-    limits_of = dict(zip(plain, extremes))
+    figures_of = dict(zip(plain, figures))
     for name, pieces in zip(byte_cubes, computed[len(small) :]):
         _, parts, target = plans[name]
         for path, bands in parts.items():
             packed.write(path, pieces[bands], target.shape, target.dtype, *grids.georeference(tile))
-        limits_of[name] = np.zeros((len(pieces), 2))
+        figures_of[name] = np.zeros((len(pieces), 2))
     tile = _replaced(
         tile, {name: array.copy(data=values) for (name, array), values in zip(small.items(), computed)}
     )
     layers, stored = [], {}
+    described = tile
+    if cube_name(tile) in figures_of:
+        described = products.without_empty_bands(tile, figures_of[cube_name(tile)][:, 2] == 0)
     for name, array in ordered.items():
         suffix, parts, target = plans[name]
-        files = _described(parts, _description(tile, name, target, limits_of[name]))
+        files = _described(parts, _description(described, name, target, figures_of[name]))
         layers.append(Layer(name, suffix, files, packable=target.dtype.itemsize == 1 and name in plain))
         values = da.concatenate([_reopened(path, part) for path, part in files.items()])
         values = values.astype(array.dtype)
@@ -144,20 +146,26 @@ def _allocate(
     return suffix, parts, _coding(tile, name, places)
 
 
-def _description(tile: xr.Dataset, name: str, target: streaming.Target, extremes: np.ndarray) -> Description:
+def _description(tile: xr.Dataset, name: str, target: streaming.Target, figures: np.ndarray) -> Description:
     variable = tile.variables[name]
-    units, bands = str(variable.attrs.get("units", "")), len(extremes)
+    units, bands = str(variable.attrs.get("units", "")), len(figures)
     nodata: float | None = np.nan if target.dtype.kind == "f" else None
     per_band = {}
     if target.coding == "fixed":
         nodata = products.REFLECTANCE_NODATA
         per_band = {"gain": np.full(bands, target.step), "offset": np.zeros(bands)}
     elif target.coding == "stretched":
-        gain, offset = streaming.stretch(extremes)
+        gain, offset = streaming.stretch(figures)
         nodata, units = products.RADIANCE_NODATA, products.DLR_RADIANCE_UNITS
         per_band = {
             "gain": gain / products.MILLIWATTS_PER_WATT,
             "offset": offset / products.MILLIWATTS_PER_WATT,
+        }
+    if per_band:
+        mean, deviation = streaming.moments(figures)
+        per_band |= {
+            "mean": mean * per_band["gain"] + per_band["offset"],
+            "deviation": deviation * per_band["gain"],
         }
     per_band |= _spectral_tags(tile, variable)
     legend = {
@@ -208,8 +216,8 @@ def write_blanks(tile: xr.Dataset, stem: Path) -> list[Layer]:
         if name not in tile:
             blank = tile.assign({name: values})
             suffix, parts, target = _allocate(blank, name, stem, blank=True)
-            extremes = np.zeros((len(target.places), 2))
-            files = _described(parts, _description(blank, name, target, extremes))
+            figures = np.zeros((len(target.places), 2))
+            files = _described(parts, _description(blank, name, target, figures))
             blanks.append(Layer(name, suffix, files, packable=False))
     return blanks
 
@@ -219,7 +227,7 @@ def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:
     transform, crs = grids.georeference(tile)
 
     def write_one(suffix: str) -> Path:
-        bands = [model.band_index(tile, centre) for centre in _QUICKLOOKS[suffix]]
+        bands = products.quicklook_bands(tile, suffix)
         # Threads that shared dask's global callbacks could lose the progress bar.
         planes = tile[cube_name(tile)].isel(band=bands).compute(scheduler="synchronous", callbacks=[]).values
         colours = np.zeros(planes.shape, np.uint8)
@@ -232,7 +240,7 @@ def write_quicklooks(tile: xr.Dataset, stem: Path) -> list[Path]:
         containers.write_small(path, colours, nodata=0, transform=transform, crs=crs)
         return path
 
-    return containers.each(write_one, _QUICKLOOKS)
+    return containers.each(write_one, products.QUICKLOOKS)
 
 
 def write_detector_map(tile: xr.Dataset, stem: Path) -> list[Path]:

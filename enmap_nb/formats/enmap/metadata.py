@@ -12,6 +12,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import products
 from enmap_nb.formats.archives import Member
+from enmap_nb.formats.enmap import acquisition
 from enmap_nb.formats.raster import grids
 from enmap_nb.formats.text import parse_time, read_text
 from enmap_nb.instrument.facts import DETECTORS
@@ -55,6 +56,7 @@ SMILE_FIELDS = tuple(f"coeff{power}" for power in range(5))
 
 POLYGON = "base/spatialCoverage/boundingPolygon"
 BANDS = "specific/bandCharacterisation"
+STATISTICS = "product/bandStatistics"
 RPC = "product/navigation/RPC"
 SMILE = "product/smileCorrection"
 PRODUCER = "metadata/producer"
@@ -131,6 +133,9 @@ def parse(root: Element, name: object) -> Metadata:
         raise ProductError(
             f"{name} is not the metadata of an EnMAP L1B, L1C or L2A product. Download it again."
         )
+    attrs |= acquisition.carried(root)
+    if attrs["producer"] == "DLR":
+        attrs |= acquisition.figures(root) | (acquisition.correction(root) if attrs["level"] == "L2A" else {})
     wavelength, fwhm, gain, offset = table.T
     unknown = np.flatnonzero(~((wavelength > 0) & (fwhm > 0)))
     if len(unknown) and attrs["level"] != "L2A":  # An L2A may come from a crop that had none.
@@ -140,8 +145,8 @@ def parse(root: Element, name: object) -> Metadata:
     tile = tile.assign(_corners(root, name) | _band_models(root, detector, name) | _frame_times(root, name))
     if "corner" in tile.dims:
         tile = tile.assign_coords(corner=list(CORNERS))
-    means = _rows(root, "product/bandStatistics", ("mean",), name)[:, 0]
-    if attrs["level"] == "L2A" and len(means) == len(wavelength):
+    means = _rows(root, STATISTICS, ("mean",), name)[:, 0]
+    if len(means) == len(wavelength) and (attrs["level"] == "L2A" or EMPTY_BAND_MEAN in means):
         tile = tile.assign_coords(good_band=("band", means != EMPTY_BAND_MEAN))
     image = "vnir" if attrs["level"] == "L1B" else "merge"
     size = _size(root, [f"product/image/{image}/dimension/{key}" for key in ("rows", "columns")], name)

@@ -10,30 +10,52 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import xarray as xr
 
-from enmap_nb import __version__, model
+from enmap_nb import __version__, model, records
 from enmap_nb.formats import products
-from enmap_nb.formats.enmap import metadata
+from enmap_nb.formats.enmap import acquisition, metadata, metadata_files
+from enmap_nb.formats.enmap.acquisition import element
+from enmap_nb.formats.enmap.metadata_files import put_all
 from enmap_nb.formats.raster import grids
+from enmap_nb.formats.text import parse_time
 from enmap_nb.instrument.facts import DETECTORS
 
 HISTORY = "HISTORY.XML"
 # The layers whose values the XML sums up.
-SUMMARISED = ("classes", "cloud", "haze", "cirrus", "snow", "aot550", "water_vapour", "longitude", "latitude")
+SUMMARISED = (*model.FLAG_MEANINGS.keys() - {"pixel_mask"}, "aot550", "water_vapour", "longitude", "latitude")
+NOT_COMPUTED = -999
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _CORRECTION_TYPES = {"land": "Land_Mode", "water": "Water_Mode", "combined": "Combined"}
-_COVERS = {"cloudCover": "cloud", "hazeCover": "haze", "cirrusCover": "cirrus", "snowCover": "snow"}
+_COVERS = {
+    "cloudCover": "cloud",
+    "hazeCover": "haze",
+    "cirrusCover": "cirrus",
+    "snowCover": "snow",
+    "cloudShadow": "cloud_shadow",
+}
+_OPTIONS = [
+    "terrainCorrection",
+    "ozoneValue",
+    "season",
+    "waterReflectanceProduct",
+    "correctionType",
+    "cirrusHazeRemoval",
+    "bandInterpolation",
+    "waterType",
+]
 
 
 def build(
     tile: xr.Dataset,
-    gain: np.ndarray,
-    offset: np.ndarray,
+    bands: Mapping[str, np.ndarray],
     cubes: Sequence[Path],
     others: Sequence[Path],
     product_format: str,
 ) -> Element:
-    """The XML of a tile, its cube's files and its other images. Gain and offset are in DLR's units."""
+    """The XML of a tile, its cube's files and its other files.
+
+    `bands` holds the `gain`, `offset`, `mean` and `deviation` of each band, in DLR's units.
+    """
     root = Element("level_X")
     level, name = tile.attrs["level"], products.product_name(tile.attrs)
     is_reflectance = "reflectance" in tile
@@ -48,6 +70,7 @@ def build(
         "processing/productFormat": f"{product_format}+Metadata",
         "base/temporalCoverage/startTime": "NA",
         "base/temporalCoverage/stopTime": "NA",
+        "base/sphere": "earth",
         "base/format": f"ENMAP_{level}",
         "base/archivedVersion": tile.attrs["processor_version"],
         "specific/code": level,
@@ -59,17 +82,20 @@ def build(
     }
     fields |= {path: tile.attrs[key] for key, (path, _) in metadata.ATTRIBUTES.items() if key in tile.attrs}
     fields["specific/datatakeID"] = re.sub(r"^DT(?=\d{10}$)", "", tile.attrs["datatake"])
-    if mode := _CORRECTION_TYPES.get(str(tile.attrs.get("correction_mode"))):
-        fields["processing/correctionType"] = mode
-    _put_all(root, fields)
+    if tile.attrs["sensor"] == products.ENMAP:
+        fields |= {"specific/satelliteID": "01", "specific/pixelSize": 30}
+    put_all(root, fields)
+    acquisition.put_carried(root, tile)
+    _put_options(root, tile)
     _put_corners(root, tile)
-    _put_bands(root, tile, gain, offset)
-    _put_images(root, tile, cubes, others)
+    _put_bands(root, tile, bands)
+    metadata_files.put_files(root, tile, cubes, others)
+    metadata_files.put_map(root, tile)
     _put_quality(root, tile)
     for key in ("vnir", "swir"):
         times = tile.get(f"frame_time_{key}")
         if times is not None and times.dtype.kind == "M" and times.ndim == 1:
-            parent = _element(root, f"product/time/{key}")
+            parent = element(root, f"product/time/{key}")
             for number, time in enumerate(np.datetime_as_string(times.values, "us"), start=1):
                 SubElement(parent, "frameTime", number=str(number)).text = f"{time}Z"
     return root
@@ -78,7 +104,7 @@ def build(
 def history(tile: xr.Dataset) -> Element:
     """The software's version, the tile's provenance, every assumption and warning, and its rating."""
     root = Element("history", formatVersion=str(metadata.FORMAT_VERSION))
-    _put_all(root, {"product": products.product_name(tile.attrs), "software": f"enmap-nb {__version__}"})
+    put_all(root, {"product": products.product_name(tile.attrs), "software": f"enmap-nb {__version__}"})
     for key in ("provenance", "notes", "warnings", "quality"):
         _put_tree(SubElement(root, key), tile.attrs.get(key, []))
     return root
@@ -102,20 +128,8 @@ def _put_tree(parent: Element, content: object) -> None:
         parent.text = str(content)
 
 
-def _element(root: Element, path: str) -> Element:
-    for tag in path.split("/"):
-        child = root.find(tag)
-        root = SubElement(root, tag) if child is None else child
-    return root
-
-
-def _put_all(root: Element, fields: Mapping[str, object]) -> None:
-    for path, value in fields.items():
-        _element(root, path).text = str(value)
-
-
 def _put_rows(root: Element, path: str, fields: Sequence[str], rows: Iterable[np.ndarray]) -> None:
-    parent = _element(root, path)
+    parent = element(root, path)
     for number, row in enumerate(rows, start=1):
         band = SubElement(parent, "bandID", number=str(number))
         for tag, value in zip(fields, row.tolist()):
@@ -124,25 +138,29 @@ def _put_rows(root: Element, path: str, fields: Sequence[str], rows: Iterable[np
 
 def _put_corners(root: Element, tile: xr.Dataset) -> None:
     if (corners := grids.corners(tile)) is not None:
-        polygon = _element(root, metadata.POLYGON)
-        for index in (0, 3, 2, 1, 0, 4):
-            fields = {
-                "frame": metadata.CORNERS[index],
-                "latitude": float(corners[1][index]),
-                "longitude": float(corners[0][index]),
-            }
-            _put_all(SubElement(polygon, "point"), fields)
+        metadata_files.put_polygon(element(root, metadata.POLYGON), corners, _corner_times(tile))
     for variable, tag in metadata.ANGLES.items():
         if variable in tile:
             values = tile[variable].values.astype(float)
             values = metadata.complement(values) if variable == "corner_sun_zenith" else values
-            _put_all(_element(root, f"specific/{tag}"), dict(zip(metadata.CORNERS, values)))
+            put_all(element(root, f"specific/{tag}"), dict(zip(metadata.CORNERS, values)))
 
 
-def _put_bands(root: Element, tile: xr.Dataset, gain: np.ndarray, offset: np.ndarray) -> None:
+def _corner_times(tile: xr.Dataset) -> list[str]:
+    if "corner_longitude" not in tile or not {"start_time", "stop_time"} <= tile.attrs.keys():
+        return ["NA"] * len(metadata.CORNERS)
+    start, stop = (parse_time(str(tile.attrs[key])) for key in ("start_time", "stop_time"))
+    times = np.array([start, start, stop, stop, start + (stop - start) / 2])
+    return [f"{time}Z" for time in np.datetime_as_string(times, "us")]
+
+
+def _put_bands(root: Element, tile: xr.Dataset, bands: Mapping[str, np.ndarray]) -> None:
     wavelength, detector = tile["wavelength"].values, tile["detector"].values
-    table = np.column_stack([wavelength, tile["fwhm"].values, gain, offset])
+    table = np.column_stack([wavelength, tile["fwhm"].values, bands["gain"], bands["offset"]])
     _put_rows(root, metadata.BANDS, metadata.BAND_FIELDS, table)
+    moments = np.nan_to_num(bands["mean"], nan=metadata.EMPTY_BAND_MEAN), np.nan_to_num(bands["deviation"])
+    table = np.column_stack([wavelength, *([float(f"{value:.6g}") for value in part] for part in moments)])
+    _put_rows(root, metadata.STATISTICS, ("waveLength", "mean", "stdDeviation"), table)
     # The channel lists count in the merged cube, also in L1B.
     merged = detector[np.argsort(wavelength, kind="stable")] if tile.attrs["level"] == "L1B" else detector
     for key in DETECTORS:
@@ -153,7 +171,7 @@ def _put_bands(root: Element, tile: xr.Dataset, gain: np.ndarray, offset: np.nda
             f"{quality}/numChannelsExpected": len(channels),
             f"{quality}/expectedChannelsList": ",".join(map(str, channels)),
         }
-        _put_all(root, fields)
+        put_all(root, fields)
         if "smile" in tile and tile["smile"].dims == ("band", "smile_power"):
             rows = np.column_stack([wavelength, tile["smile"].values])[detector == key]
             _put_rows(root, f"{metadata.SMILE}/{key}", ("wavelength", *metadata.SMILE_FIELDS), rows)
@@ -161,34 +179,6 @@ def _put_bands(root: Element, tile: xr.Dataset, gain: np.ndarray, offset: np.nda
         _put_rows(
             root, metadata.RPC, metadata.RPC_FIELDS, tile["rpc"].values[metadata.detector_order(detector)]
         )
-
-
-def _put_images(root: Element, tile: xr.Dataset, cubes: Sequence[Path], others: Sequence[Path]) -> None:
-    rows, columns = (tile.sizes[dim] for dim in model.grid_dims(tile))
-    for cube in cubes:
-        detector = cube.stem[-4:] if cube.stem.endswith(DETECTORS) else None
-        bands = int((tile["detector"] == detector).sum()) if detector else tile.sizes["band"]
-        fields = {"channels": bands, "name": cube.name, "dimension/columns": columns, "dimension/rows": rows}
-        _put_all(_element(root, f"product/image/{(detector or 'merge').lower()}"), fields)
-    transform, crs = grids.georeference(tile)
-    if transform is not None and crs is not None:
-        utm = re.fullmatch(r"EPSG:32([67])(\d\d)", crs.to_string())
-        zone = utm and f"UTM_Zone{int(utm[2])}_{'North' if utm[1] == '6' else 'South'}"
-        ortho = {
-            "product/ortho/projection": zone or crs.to_string(),
-            "product/ortho/resolution": f"{np.hypot(transform.a, transform.d):g}",
-            "specific/widthOfOrthoScene": columns,
-            "specific/heightOfOrthoScene": rows,
-        }
-        _put_all(root, ortho)
-    listing = _element(root, "product/productFileInformation")
-    for number, path in enumerate(sorted([*cubes, *others]), start=1):
-        fields = {
-            "name": path.name,
-            "size": path.stat().st_size // 1000 if path.is_file() else "NA",
-            "format": "binary",
-        }
-        _put_all(SubElement(listing, "file", number=str(number)), fields)
 
 
 def covers(tile: xr.Dataset) -> dict[str, float]:
@@ -201,14 +191,38 @@ def covers(tile: xr.Dataset) -> dict[str, float]:
 
 
 def _put_quality(root: Element, tile: xr.Dataset) -> None:
-    """DLR's summary figures, in its units: per cent, and thousandths."""
-    flags: dict[str, object] = {tag: round(cover) for tag, cover in covers(tile).items()}
+    """The summary figures in DLR's units (per cent, and thousandths): ours, else those of DLR's product."""
+    flags: dict[str, object] = dict.fromkeys([*_COVERS, "waterCover", "sceneSZA"], NOT_COMPUTED)
+    for tag, (name, factor) in acquisition.FIGURES.items():
+        flags[tag] = round(tile.attrs[name] * factor) if name in tile.attrs else NOT_COMPUTED
+    flags |= {tag: round(cover) for tag, cover in covers(tile).items()}
     quality = tile.attrs.get("quality")
     if isinstance(quality, Mapping) and quality.get("rating") in products.RATINGS:
         flags["overallQuality"] = products.RATINGS.index(quality["rating"])
     for tag, name in (("sceneAOT", "aot550"), ("sceneWV", "water_vapour")):
         if name in tile and np.isfinite(values := tile[name].values).any():
             flags[tag] = round(1000 * float(np.nanmean(values)))
+    if np.isfinite(along_each_axis := tile.attrs.get("geolocation_rmse_m", np.nan)):
+        flags["orthoRMSE"] = round(math.sqrt(2) * along_each_axis)
     if "corner_sun_zenith" in tile:
         flags["sceneSZA"] = float(tile["corner_sun_zenith"][-1])
-    _put_all(_element(root, "specific/qualityFlag"), flags)
+    put_all(element(root, "specific/qualityFlag"), flags)
+
+
+def _put_options(root: Element, tile: xr.Dataset) -> None:
+    """DLR's order options, as far as the tile says how it was corrected."""
+    attrs, fields = tile.attrs, dict.fromkeys(_OPTIONS, "NA")
+    if attrs["level"] == "L2A":
+        given = records.provenance(tile).get("parameters")
+        given = given if isinstance(given, Mapping) else {}
+        fields["correctionType"] = _CORRECTION_TYPES.get(str(attrs.get("correction_mode")), "NA")
+        fields["waterReflectanceProduct"] = attrs.get("dlr_water_product", "NA")
+        fields["waterType"] = attrs.get("dlr_water_type", "NA")
+        if isinstance(attrs.get("ozone"), float | int) and math.isfinite(attrs["ozone"]):
+            fields["ozoneValue"] = f"{attrs['ozone']:.0f}"
+        if "l2a.terrain" in given:
+            fields["terrainCorrection"] = "Yes" if given["l2a.terrain"] else "No"
+        if "l2a.cirrus" in given:
+            veils = [name.title() for name in ("cirrus", "haze") if given.get(f"l2a.{name}")]
+            fields["cirrusHazeRemoval"] = "_and_".join(veils) or "No"
+    put_all(element(root, "processing"), fields)

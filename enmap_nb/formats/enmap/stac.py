@@ -69,9 +69,21 @@ def write(
     Path(f"{stem}-{SUFFIX}").write_bytes(f"{json.dumps(item, indent=1)}\n".encode())
 
 
+def _footprint(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
+    """The swath's corners, or the map's if it is a crop: a whole swath spans no more than its map."""
+    swath = grids.corners(tile)
+    if "corner_latitude" not in tile or grids.georeference(tile)[1] is None:
+        return swath
+    grid = grids.corners(tile.drop_vars("corner_latitude"))
+    if swath is None or grid is None:
+        return swath
+    spans = [np.ptp(np.unwrap(corners, period=360), axis=1) for corners in (grid, swath)]
+    return grid if (spans[0] < 0.9 * spans[1]).any() else swath
+
+
 def _outline(tile: xr.Dataset) -> dict[str, Any]:
     """The footprint as RFC 7946 wants it: anticlockwise, and cut where it crosses the antimeridian."""
-    corners = grids.corners(tile)
+    corners = _footprint(tile)
     if corners is None or not np.isfinite(corners).all():
         return {"geometry": None}
     longitude = np.unwrap(np.asarray(corners[0][:4], float), period=360)

@@ -21,6 +21,9 @@ from enmap_nb.model import BANDS_PER_BLOCK
 
 _STRIP_BYTES = 2**18
 _LARGEST_COUNT = 65535
+# What is learnt of each band as it is coded: its lowest and highest value if stretched, and the number, the
+# sum and the sum of squares of its stored integers. Sums of integers do not depend on how blocks were cut.
+_FIGURES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,35 +41,35 @@ class Target:
     step: float = 1.0
 
     def put(self, block: np.ndarray, block_info: Mapping[Any, Any]) -> np.ndarray:
-        """Write a block, and return the lowest and highest value of each of its bands if stretched."""
+        """Write a block, and return the figures of each of its bands."""
         (first, _), (row, _), (column, _) = block_info[0]["array-location"]
-        extremes = np.zeros((len(block), 1, 2))
+        figures = np.zeros((len(block), 1, _FIGURES))
         for index, plane in enumerate(block):
-            stored, extremes[index, 0] = self.encode(plane)
+            stored, figures[index, 0] = self.encode(plane)
             self._write(first + index, row, column, stored)
-        return extremes
+        return figures
 
-    def encode(self, plane: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    def encode(self, plane: np.ndarray) -> tuple[np.ndarray, tuple[float, ...]]:
         if self.coding == "plain":
-            return np.ascontiguousarray(plane, self.dtype), (0, 0)
+            return np.ascontiguousarray(plane, self.dtype), (0,) * _FIGURES
         values, counts = np.ascontiguousarray(plane, np.float32).ravel(), np.empty(plane.size, self.dtype)
         if self.coding == "fixed":
             _quantise(values, self.step, 0.0, -32767, 32767, REFLECTANCE_NODATA, counts)
-            return counts.reshape(plane.shape), (0, 0)
+            return counts.reshape(plane.shape), (0, 0, *_sums(counts, REFLECTANCE_NODATA))
         extremes = _extremes(values)
         gain, offset = stretch(np.array(extremes))
         _quantise(values, float(gain), float(offset), 1, _LARGEST_COUNT, RADIANCE_NODATA, counts)
-        return counts.reshape(plane.shape), extremes
+        return counts.reshape(plane.shape), (*extremes, *_sums(counts, RADIANCE_NODATA))
 
     def fill_from(self, unscaled: "Target") -> np.ndarray:
-        """Take over the bands of a float32 file, remove it, and return their extremes."""
-        extremes = np.zeros((len(self.places), 1, 2))
+        """Take over the bands of a float32 file, remove it, and return their figures."""
+        figures = np.zeros((len(self.places), 1, _FIGURES))
         for band, (path, start) in enumerate(unscaled.places):
             plane = np.fromfile(path, np.float32, self.shape[0] * self.shape[1], offset=start)
-            stored, extremes[band, 0] = self.encode(plane.reshape(self.shape))
+            stored, figures[band, 0] = self.encode(plane.reshape(self.shape))
             self._write(band, 0, 0, stored)
         unscaled.places[0][0].unlink()
-        return extremes
+        return figures
 
     def _write(self, band: int, row: int, column: int, plane: np.ndarray) -> None:
         path, start = self.places[band]
@@ -104,6 +107,23 @@ def _quantise(
         count = count if count > low else low
         count = count if count < high else high
         counts[index] = np.int32(count if abs(values[index]) < np.float32(np.inf) else missing)
+
+
+@njit(cache=True, nogil=True)
+def _sums(counts: np.ndarray, nodata: int) -> tuple[int, int, int]:
+    number = total = squares = 0
+    for index in range(counts.size):
+        is_valid = counts[index] != nodata
+        count = np.int64(counts[index]) * is_valid
+        number, total, squares = number + is_valid, total + count, squares + count * count
+    return number, total, squares
+
+
+def moments(figures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and standard deviation of each band's stored integers; NaN for an empty band."""
+    with np.errstate(invalid="ignore"):
+        mean, square = (figures[:, 3:] / figures[:, 2:3]).T
+    return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
 def allocate(
@@ -146,7 +166,7 @@ def allocate(
 def store(variables: Sequence[tuple[Any, Target]], others: Sequence[Any], folder: Path) -> tuple[list, list]:
     """Write arrays of (band, row, column) and compute `others`, all in one pass over their common graph.
 
-    Returns the extremes of each variable's bands, and the computed `others`.
+    Returns the figures of each variable's bands, and the computed `others`.
     """
     writes, spilled = [], {}
     for index, (values, target) in enumerate(variables):
@@ -156,10 +176,10 @@ def store(variables: Sequence[tuple[Any, Target]], others: Sequence[Any], folder
             # A band's gain needs all of the band, so blocks of lines wait on disk instead of in memory.
             target = spilled[index] = _spill(target, folder / f"unscaled-{index}")
         writes.append(_writes(values, target))
-    extremes, computed = da.compute(writes, list(others))
+    figures, computed = da.compute(writes, list(others))
     for index, waiting in spilled.items():
-        extremes[index] = variables[index][1].fill_from(waiting)
-    return [values[:, 0, :2] for values in extremes], computed
+        figures[index] = variables[index][1].fill_from(waiting)
+    return [values.reshape(len(values), -1, _FIGURES).sum(axis=1) for values in figures], computed
 
 
 def _spill(target: Target, path: Path) -> Target:
@@ -170,5 +190,5 @@ def _spill(target: Target, path: Path) -> Target:
 
 
 def _writes(values: da.Array, target: Target) -> da.Array:
-    chunks = (values.chunks[0], (1,) * values.numblocks[1], (2,) * values.numblocks[2])
+    chunks = (values.chunks[0], (1,) * values.numblocks[1], (_FIGURES,) * values.numblocks[2])
     return values.map_blocks(target.put, chunks=chunks, meta=np.empty((0, 0, 0)))

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enmap_nb import model
-from enmap_nb.formats.products import RATINGS
+from enmap_nb import model, portable, records
+from enmap_nb.formats.products import ENMAP, RATINGS, sensor_name, without_empty_bands
 from enmap_nb.scene import grid
 from enmap_nb.scene.quality import measures
 from enmap_nb.scene.quality.survey import Survey, survey
@@ -31,6 +31,8 @@ FLAGS = {
     "haze": "haze",
     "cirrus": "cirrus",
     "snow": "snow",
+    "reduced_quality": "the test flags rate the pixel as reduced",
+    "low_quality": "the test flags rate the pixel as low, or as not produced",
 }
 SHARE_OF_BANDS = 0.05
 # Where the signal-to-noise ratio is quoted [nm].
@@ -59,6 +61,8 @@ LIMITS = {
     "incomplete_percent": Limit(25, 60, "{:.0f} % of the pixels lack some bands"),
     "implausible_percent": Limit(5, 25, "{:.0f} % of the pixels have implausible values"),
     "defective_samples_percent": Limit(5, 25, "{:.0f} % of the samples are defective"),
+    "reduced_quality_percent": Limit(50, 100, "The test flags rate {:.0f} % of the pixels as reduced"),
+    "low_quality_percent": Limit(25, 60, "The test flags rate {:.0f} % of the pixels as low"),
     "empty_bands_percent": Limit(10, 50, "{:.0f} % of the good bands are empty"),
     "stripes_percent": Limit(1, 3, "Stripes are {:.1f} % of the signal"),
     "geolocation_rmse_m": Limit(30, 100, "Check points are {:.0f} m off along each axis"),
@@ -66,7 +70,11 @@ LIMITS = {
 
 
 def assess(tile: xr.Dataset) -> xr.Dataset:
-    """Add `quality_flags`, `band_noise`, `detector_map` if columns are known, and attribute `quality`."""
+    """Add `quality_flags`, `band_noise`, `detector_map` if columns are known, and attribute `quality`.
+
+    Empty bands become bad bands.
+    """
+    tile = portable.restore(tile)
     raised = {name: np.asarray(flag) for name, flag in _inherited_flags(tile).items()}
     shape = grid.grid_shape(tile)
     clear = tile["classes"].values != model.BACKGROUND if "classes" in tile else np.ones(shape, bool)
@@ -78,16 +86,26 @@ def assess(tile: xr.Dataset) -> xr.Dataset:
         "implausible": found.implausible > SHARE_OF_BANDS * bands,
     }
     tile = _with_flags(tile, {name: flag & seen for name, flag in raised.items()} | {"no_data": ~seen})
-    good = int(model.good_bands(tile).sum())
     metrics = _scene_metrics(tile, list(raised))
-    metrics["empty_bands_percent"] = 100 * (1 - bands / max(good, 1))
+    tile, metrics["empty_bands_percent"] = _mark_empty(tile, found.empty)
     if "pixel_mask" in tile and seen.any():
         metrics["defective_samples_percent"] = 100 * found.defective[seen].mean() / bands
     tile, measured = _measure(tile, found)
     metrics = _rounded(metrics | measured)
     rating, reasons = rate(metrics, tile.attrs.get("warnings", []))
     verdict = {"level": tile.attrs["level"], "rating": rating, "reasons": reasons, "metrics": metrics}
-    return tile.assign_attrs(quality=verdict | {"budget": _budget(tile, metrics, seen)})
+    return portable.prepare(tile.assign_attrs(quality=verdict | {"budget": _budget(tile, metrics, seen)}))
+
+
+def _mark_empty(tile: xr.Dataset, empty: np.ndarray) -> tuple[xr.Dataset, float]:
+    """Also returns the share of good bands that were found empty [%], here or at an earlier level."""
+    good = model.good_bands(tile).astype(bool)
+    shares = [found.values["percent"] for found in records.findings(tile) if found.code == "empty_bands"]
+    if count := int((empty & good).sum()):
+        shares.append(100 * count / int(good.sum()))
+        text = f"Bands that hold no value are marked as bad: {count} of {good.sum()}."
+        tile = records.note(tile, text, code="empty_bands", count=count, percent=shares[-1])
+    return without_empty_bands(tile, empty), max(shares, default=0.0)
 
 
 def flag_raw(tile: xr.Dataset) -> xr.Dataset:
@@ -111,6 +129,8 @@ def rate(metrics: Mapping[str, float], warnings: Sequence[str]) -> tuple[str, li
     findings = []
     if metrics.get("pixels") == 0:
         findings.append((2, "No pixel has data."))
+    if rank := min(int(metrics.get("dlr_overall_quality", 0)), 2):
+        findings.append((rank, f"DLR rates the quality of this tile as {RATINGS[rank]}."))
     for name, limit in LIMITS.items():
         if (value := metrics.get(name, -np.inf)) > limit.reduced:
             rank, bound = (2, limit.low) if value > limit.low else (1, limit.reduced)
@@ -141,6 +161,8 @@ def _inherited_flags(tile: xr.Dataset) -> dict[str, Any]:
     tests = [tile[name].data for name in ("test_flags", "test_flags_vnir", "test_flags_swir") if name in tile]
     if tests:
         flags |= {name: ((tests[0] | tests[-1]) & bits) != 0 for name, bits in _TEST_FLAG_BITS.items()}
+        overall = np.maximum(tests[0] & 3, tests[-1] & 3)
+        flags |= {"reduced_quality": overall == 1, "low_quality": overall > 1}
     return flags
 
 
@@ -168,7 +190,8 @@ def _scene_metrics(tile: xr.Dataset, tested: Sequence[str]) -> dict[str, float]:
             f"{name}_percent": 100 * is_raised(flags, name).mean() for name in FLAGS if name in tested
         }
     return metrics | {
-        name: tile.attrs.get(name, np.nan) for name in ("geolocation_rmse_m", "spectral_shift_nm")
+        name: tile.attrs.get(name, np.nan)
+        for name in ("geolocation_rmse_m", "spectral_shift_nm", "dlr_overall_quality")
     }
 
 
@@ -216,7 +239,7 @@ def _median(values: np.ndarray) -> float:
 def _budget(tile: xr.Dataset, metrics: Mapping[str, float], seen: np.ndarray) -> list[dict[str, Any]]:
     """Each known term of the uncertainty, with its unit and where it comes from."""
     terms = []
-    is_enmap = "rpc" in tile
+    is_enmap = sensor_name(tile) == ENMAP
     if is_enmap:
         terms.append(("radiometric calibration", RADIOMETRIC_PERCENT, "%", "mission requirement"))
         terms.append(("spectral calibration", SPECTRAL_NM, "nm", "mission requirement"))
@@ -241,7 +264,7 @@ def _budget(tile: xr.Dataset, metrics: Mapping[str, float], seen: np.ndarray) ->
             terms.append((name, typical, "1", "median of the product's uncertainty, all terms combined"))
     if "geolocation_rmse_m" in metrics:
         terms.append(("geolocation", metrics["geolocation_rmse_m"], "m", "check points, along each axis"))
-    elif is_enmap:
+    elif "rpc" in tile:
         terms.append(
             ("geolocation", UNREFINED_M, "m", "mission requirement; not checked against a reference")
         )

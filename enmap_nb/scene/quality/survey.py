@@ -10,6 +10,7 @@ import xarray as xr
 from numba import njit
 
 from enmap_nb import model, threads
+from enmap_nb.scene.defects import dark_limits
 from enmap_nb.scene.grid import grid_shape
 
 # Values beyond these are no noise, and no sunlit surface gives them [1; mW m-2 sr-1 nm-1].
@@ -27,6 +28,7 @@ class Survey:
     defective: np.ndarray
     usable: np.ndarray
     """(band)"""
+    empty: np.ndarray
     sums: np.ndarray
     """(band, detector column); no columns where they are not known."""
     counts: np.ndarray
@@ -50,7 +52,7 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     places = np.flatnonzero(clear[:-1] & clear[1:])
     places = places[:: len(places) // NOISE_PIXELS + 1]
     sums, counts, defects = np.zeros((3, bands, width))
-    usable = model.good_bands(tile).astype(bool)
+    usable, empty, dark = model.good_bands(tile).astype(bool), np.zeros(bands, bool), dark_limits(tile)
     pairs = np.empty((bands, 2, len(places)), np.float32)
     detectors, (low, high) = tile["detector"].values, np.array(PLAUSIBLE[str(cube.name)], np.float32)
     values = da.asarray(cube.data).astype(np.float32)
@@ -69,7 +71,10 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
             blocks = da.compute(*lazy, scheduler="synchronous", callbacks=[])
             for band, plane, mask in zip(range(first, stop), *map(np.ascontiguousarray, blocks)):
                 pairs[band] = plane.ravel()[[places, places + shape[1]]]
-                usable[band] &= np.isfinite(pairs[band]).any() or np.isfinite(plane).any()
+                empty[band] = not (np.isfinite(pairs[band]).any() or np.isfinite(plane).any())
+                usable[band] &= not empty[band]
+                if dark[band] > 0:
+                    mask = mask * ~(plane < dark[band])
                 if usable[band]:
                     _count(plane, mask, low, high, *tallies)
                 if detectors[band] in columns:
@@ -81,7 +86,7 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     valid, implausible, defective = reduce(
         np.add, threads.each(go_through, np.array_split(spans, threads.count()))
     )
-    return Survey(valid, implausible, defective, usable, sums, counts, defects, pairs)
+    return Survey(valid, implausible, defective, usable, empty, sums, counts, defects, pairs)
 
 
 def _detector_columns(tile: xr.Dataset) -> dict[str, np.ndarray]:
