@@ -162,7 +162,7 @@ def test_envi_containers(copy, interleave):
     path.unlink()
     place = ["UTM", 1.5, 1.5, 628800, 5294250, 30, 30, 32, "North", "WGS-84"]
     write_envi(path.with_suffix(""), values, interleave, f".{interleave.upper()}", map_info=place)
-    xr.testing.assert_equal(open_product(folder), clean.drop_vars("good_band"))
+    xr.testing.assert_equal(open_product(folder), clean)
 
 
 def test_an_altitude_in_another_unit_does_not_make_enmap_an_aircraft(copy):
@@ -205,7 +205,7 @@ def test_a_no_data_value_that_another_program_set(copy):
         lambda values: np.where(values == -32768, -9999, values).astype("f4"),
         nodata=-9999,
     )
-    xr.testing.assert_equal(open_product(folder)["reflectance"], clean["reflectance"].drop_vars("good_band"))
+    xr.testing.assert_equal(open_product(folder)["reflectance"], clean["reflectance"])
 
 
 def test_our_cube_opens_without_its_xml(copy, tmp_path):
