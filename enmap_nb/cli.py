@@ -1,6 +1,8 @@
 """The `enmap-nb` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import gc
+import io
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -10,6 +12,8 @@ import typer
 
 from enmap_nb import __version__
 from enmap_nb.errors import EnmapError, one_line
+
+INTERRUPTED = 130
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -39,6 +43,7 @@ ParamsFile = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier results, once the new ones are whole.")
 ]
+Force = Annotated[bool, typer.Option("--force", help="Redo and replace also what is already done.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -72,6 +77,7 @@ def process(
     assignments: Assignments = None,
     params: ParamsFile = None,
     overwrite: Overwrite = False,
+    force: Force = False,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Start a local dask cluster.")
     ] = None,
@@ -88,7 +94,7 @@ def process(
             params, assignments or [], {k: v for k, v in files.items() if v}
         )
         with compute.cluster(workers, scheduler):
-            succeeded = batch.process(inputs, out, to.value, chosen, overwrite=overwrite)
+            succeeded = batch.process(inputs, out, to.value, chosen, overwrite=overwrite, force=force)
     raise typer.Exit(0 if succeeded else 1)
 
 
@@ -109,10 +115,14 @@ def init(
 
 @app.command()
 def simulate(
-    out: Out, assignments: Assignments = None, params: ParamsFile = None, overwrite: Overwrite = False
+    out: Out,
+    assignments: Assignments = None,
+    params: ParamsFile = None,
+    overwrite: Overwrite = False,
+    force: Force = False,
 ) -> None:
     """Simulate a raw datatake in DIR/raw, with its truth in DIR/truth."""
-    run("simulate", out, None, assignments, params, overwrite)
+    run("simulate", out, None, assignments, params, overwrite, force)
 
 
 @app.command()
@@ -193,12 +203,13 @@ def run(
     assignments: Assignments = None,
     params: ParamsFile = None,
     overwrite: Overwrite = False,
+    force: Force = False,
 ) -> None:
     """Run one notebook, by name or by path."""
     from enmap_nb.pipeline import batch, parameters
 
     chosen = parameters.from_command_line(params, assignments or [], {})
-    print(f"Report: {batch.run_one(notebook, sources or [], out, chosen, overwrite=overwrite)}")
+    print(f"Report: {batch.run_one(notebook, sources or [], out, chosen, overwrite=overwrite or force)}")
 
 
 @app.command()
@@ -207,10 +218,13 @@ def stage(
     scene: Annotated[str, typer.Argument(envvar="DVC_STAGE", help="The scene; DVC gives it.")],
 ) -> None:
     """Run one stage of a workspace. 'dvc repro' calls this."""
-    from enmap_nb.pipeline import stages
+    from enmap_nb.pipeline import scenes, stages
 
     # The scene comes through the environment, so that no shell ever reads its name.
-    scene = scene.partition("@")[2] or scene
+    if scene == os.environ.get("DVC_STAGE") or scene.startswith(f"{name}@"):
+        scene = scene.partition("@")[2] or scene
+    if problem := scenes.unfit_for_dvc(scene):
+        print(f"warning: {problem}", file=sys.stderr)
     if name == "inputs":
         for path in stages.list_inputs(scene):
             print(f"{path} lies outside data/, so DVC will not notice if its contents change.")
@@ -230,8 +244,15 @@ def main() -> None:
     """Run the command; what a user can mend is one line, not a traceback."""
     gc.set_threshold(20_000)  # searching for garbage would take a fifth of the imports' time
     sys.meta_path.insert(0, _WithoutGrammar())
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not fit the terminal
     try:
         app(prog_name="enmap-nb")
+    except (KeyboardInterrupt, SystemExit) as end:
+        if getattr(end, "code", INTERRUPTED) != INTERRUPTED:
+            raise
+        print("Interrupted. What was finished is kept; run the command again to go on.", file=sys.stderr)
+        sys.exit(INTERRUPTED)
     except (EnmapError, OSError) as error:
         sys.exit(f"error: {one_line(error)}")
     finally:

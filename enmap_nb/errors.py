@@ -4,6 +4,9 @@
 class EnmapError(Exception):
     """Base of all errors that are shown to the user as one line, without a traceback."""
 
+    def __str__(self) -> str:
+        return " ".join(super().__str__().splitlines())  # what a user typed may hold line breaks
+
     def _render_traceback_(self) -> list[str]:
         """What IPython and Jupyter show in place of the traceback."""
         return [f"\x1b[31m{type(self).__name__}\x1b[0m: {self}"]

@@ -1,6 +1,7 @@
 """Files in folders and in nested zip and tar archives, behind one type, with the limits on archives."""
 
 import gzip
+import json
 import os
 import re
 import shutil
@@ -11,12 +12,14 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import scratch
+from enmap_nb.settings import is_utf8
 
 # An order of 34 tiles has about 600 files and 30 GB, two archives deep.
 MAX_MEMBERS = 20_000
@@ -29,6 +32,9 @@ RATIO_APPLIES_FROM_BYTES = 3 * 10**9
 
 _ARCHIVE_ENDINGS = (".zip", ".tar", ".tar.gz", ".tgz")
 _COPY_BYTES = 2**20
+# Windows allows a path 260 characters. DLR's file names have up to 110, and are kept.
+_MAX_NAME_BYTES = 120
+_INDEX = "index.json"
 
 OnError = Callable[[Path, ProductError], None]
 
@@ -65,11 +71,14 @@ class Member:
     def local(self) -> Path:
         """A path on disk; a file in an archive is unpacked into the scratch folder on first use."""
         if not self.inside:
-            return self.origin
+            if is_utf8(self.origin):
+                return self.origin
+            # GDAL and netCDF cannot open such a path.
+            return scratch.cached(self.identity, partial(_link, self.origin)) / _short(self.name)
         archive = Member(self.origin, self.inside[:-1])
         if not _is_zip(archive):
-            return _unpacked_tar(archive) / self.inside[-1]
-        return scratch.cached(self.identity, lambda folder: self._unzip(archive, folder)) / self.name
+            return _tar_files(_unpacked_tar(archive))[self.inside[-1]]
+        return scratch.cached(self.identity, partial(self._unzip, archive)) / _short(self.name)
 
     def _unzip(self, archive: "Member", folder: Path) -> None:
         with _reading(archive), zipfile.ZipFile(archive.local()) as opened:
@@ -77,7 +86,19 @@ class Member:
                 item for item in opened.infolist() if _safe(item.filename, archive) == self.inside[-1]
             )
             with opened.open(entry) as source:
-                _copy(source, folder / self.name, entry.file_size)
+                _copy(source, folder / _short(self.name), entry.file_size)
+
+
+def _short(name: str) -> str:
+    """The name, or if it is long or some system cannot take it, a stand-in with the same ending."""
+    if is_utf8(name) and len(name.encode()) <= _MAX_NAME_BYTES and not re.search(r'[<>:"|?*]', name):
+        return name
+    stem = re.sub(r"\.[A-Za-z0-9]{1,8}$", "", name)
+    return f"{zlib.crc32(os.fsencode(stem)):08x}{name.removeprefix(stem)}"
+
+
+def _link(file: Path, folder: Path) -> None:
+    (folder / _short(file.name)).symlink_to(file.absolute())
 
 
 def is_clutter(name: str) -> bool:
@@ -168,9 +189,14 @@ def _zip_entries(archive: Member, budget: _Budget) -> list[tuple[str, int]]:
 
 
 def _tar_entries(archive: Member) -> list[tuple[str, int]]:
-    folder = _unpacked_tar(archive)
-    files = [path for path in folder.rglob("*") if path.is_file()]
-    return [(path.relative_to(folder).as_posix(), path.stat().st_size) for path in files]
+    return [(name, path.stat().st_size) for name, path in _tar_files(_unpacked_tar(archive)).items()]
+
+
+@lru_cache(64)
+def _tar_files(folder: Path) -> dict[str, Path]:
+    """The files of an unpacked tar, by their names in it."""
+    index = json.loads((folder / _INDEX).read_text(encoding="ascii"))
+    return {name: folder / short for name, short in index.items()}
 
 
 class _TarStream:
@@ -187,10 +213,15 @@ class _TarStream:
 
 
 def _unpacked_tar(archive: Member) -> Path:
-    """A tar has no directory and, if compressed, no random access: it is unpacked whole, in one pass."""
+    """A tar has no directory and, if compressed, no random access: it is unpacked whole, in one pass.
+
+    An order's folders have long names, so each becomes a number. Files of one folder stay together.
+    """
 
     def unpack(folder: Path) -> None:
         budget = _Budget(archive.origin)
+        numbers: dict[str, int] = {}
+        index = {}
         with _reading(archive), archive.local().open("rb") as file:
             # Browsers unpack downloads without renaming them, so the content decides.
             plain = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
@@ -200,10 +231,13 @@ def _unpacked_tar(archive: Member) -> Path:
                     budget.spend(entry.size)
                     name = _safe(entry.name, archive)
                     if entry.isfile() and (source := opened.extractfile(entry)):
-                        _copy(source, folder / name, entry.size)
+                        parent, _, last = name.rpartition("/")
+                        index[name] = f"{numbers.setdefault(parent, len(numbers))}/{_short(last)}"
+                        _copy(source, folder / index[name], entry.size)
             if stream.last != bytes(tarfile.BLOCKSIZE):
                 raise EOFError("it has no end mark")
             plain.read(_COPY_BYTES)  # Reaching the end makes gzip compare its checksum.
+        (folder / _INDEX).write_text(json.dumps(index), encoding="ascii")
 
     return scratch.cached(archive.identity, unpack)
 

@@ -56,7 +56,7 @@ def _parent() -> Path:
 
 def cached(key: object, make: Callable[[Path], None]) -> Path:
     """The scratch folder that `make` fills, once for each `key`. It goes when the run ends."""
-    name = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+    name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
     with _guard:
         lock = _locks[name]
     try:

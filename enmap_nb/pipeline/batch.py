@@ -10,12 +10,21 @@ from enmap_nb.errors import EnmapError, OutputError, ParameterError, ProductErro
 from enmap_nb.formats import ProductRef
 from enmap_nb.pipeline import chain, levels, publish, report
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import by_datatake, find_all, one_per_tile
+from enmap_nb.pipeline.inputs import by_datatake, check_files, find_all, one_per_tile, route_of
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS
+from enmap_nb.settings import require_utf8
 
 
-def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, *, overwrite: bool) -> bool:
+def process(
+    inputs: Sequence[Path],
+    out: Path,
+    to: str,
+    parameters: Parameters,
+    *,
+    overwrite: bool,
+    force: bool = False,
+) -> bool:
     """Process every datatake of the inputs; a bad one does not stop the others. True if all succeeded."""
     outcomes: list[tuple[object, str]] = []
 
@@ -27,7 +36,7 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
     products: list[ProductRef] = []
     for source in inputs:
         try:
-            products += find_all([source], fail)
+            products += find_all([source], fail, parameters.envi)
         except Exception as error:
             fail(source, error)
     datatakes = by_datatake(products)
@@ -35,7 +44,7 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
         if len(datatakes) > 1:
             print(f"{datatake}: datatake {number} of {len(datatakes)}", flush=True)
         try:
-            worked = _process(members, out / datatake, to, parameters, overwrite)
+            worked = _process(members, out / datatake, to, parameters, overwrite, force)
             outcomes.append((datatake, "done" if worked else "already done"))
         except Exception as error:
             fail(datatake, error)
@@ -45,7 +54,7 @@ def process(inputs: Sequence[Path], out: Path, to: str, parameters: Parameters, 
 
 
 def _process(
-    products: list[ProductRef], folder: Path, to: str, parameters: Parameters, overwrite: bool
+    products: list[ProductRef], folder: Path, to: str, parameters: Parameters, overwrite: bool, force: bool
 ) -> bool:
     chosen = one_per_tile(products)
     for product in products:
@@ -53,10 +62,12 @@ def _process(
             print(
                 f"Left out {product}: the same tile is given at a lower level, in a newer version, or twice."
             )
-        elif not levels.route(product.level, to, parameters) and len(chosen) > 1:
+        elif len(chosen) > 1 and not route_of(product, to, parameters):
             print(f"Left out {product}: it is {product.level.upper()} already.")
     worked, start = False, time.monotonic()
-    for level, ran in chain.process_datatake(chosen, folder, to, parameters, overwrite=overwrite):
+    for level, ran in chain.process_datatake(
+        chosen, folder, to, parameters, overwrite=overwrite, force=force
+    ):
         status = f"{time.monotonic() - start:.0f} s" if ran else "already done"
         print(f"{folder.name} {level.upper()}: {status}. Report: {folder / REPORTS / level}.html", flush=True)
         worked, start = worked or ran, time.monotonic()
@@ -74,8 +85,11 @@ def run_one(
     notebook = _notebook(which)
     name = levels.notebook_name(notebook)
     for source in sources:
+        require_utf8(source)
         if not source.exists():
             raise ProductError(f"{source} does not exist. Check the path.")
+    if name in levels.SECTIONS:
+        check_files(parameters, levels.SECTIONS[name])
 
     def refuse_if_there(path: Path) -> None:
         publish.protect(path, sources)

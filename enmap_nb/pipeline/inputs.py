@@ -1,17 +1,27 @@
-"""Which of the products that a user gives are processed."""
+"""Which of the products that a user gives are processed, by which levels, and whether they can be."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from pyproj import CRS
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import ProductRef, find_products, no_product
+from enmap_nb.formats import ProductRef, find_products, no_product, raster
 from enmap_nb.formats.archives import OnError
+from enmap_nb.formats.envi import cubes
 from enmap_nb.formats.instrument.calibration import tables_of
+from enmap_nb.formats.parameters import EnviParameters
+from enmap_nb.formats.text import read_numbers
+from enmap_nb.l2a.daylight import require_daylight
 from enmap_nb.model import cube
-from enmap_nb.pipeline.levels import ORDER
+from enmap_nb.pipeline.checksums import files_of
+from enmap_nb.pipeline.levels import ORDER, SECTIONS, route
 from enmap_nb.pipeline.parameters import Parameters
+from enmap_nb.scene import footprint
+from enmap_nb.scene.grid import typical
+from enmap_nb.settings import is_utf8, require_utf8
 
 
 def by_datatake(products: Sequence[ProductRef]) -> dict[str, list[ProductRef]]:
@@ -20,13 +30,19 @@ def by_datatake(products: Sequence[ProductRef]) -> dict[str, list[ProductRef]]:
     return {name: [product for product in products if product.datatake == name] for name in names}
 
 
-def find_all(sources: Sequence[str | Path], on_error: OnError | None = None) -> list[ProductRef]:
-    """The products in several files or folders; each must hold one."""
+def find_all(
+    sources: Sequence[str | Path], on_error: OnError | None = None, envi: EnviParameters | None = None
+) -> list[ProductRef]:
+    """The products in several files or folders; each must hold one. `envi` may declare a cube's level."""
     products = []
     for source in sources:
+        require_utf8(source)
         if not (found := find_products(source, on_error)):
             raise no_product(source)
-        products += found
+        for file in (file for product in found for file in product.files):
+            if not is_utf8(str(file)):
+                require_utf8(str(file))
+        products += [cubes.as_declared(product, envi) for product in found] if envi else found
     return products
 
 
@@ -50,6 +66,72 @@ def _differ(one: ProductRef, other: ProductRef) -> bool:
         return False
     first, second = (image[len(image) // 4].values for image in (cube(one.open()), cube(other.open())))
     return not np.array_equal(first, second, equal_nan=True)
+
+
+def route_of(product: ProductRef, to: str, parameters: Parameters) -> list[str]:
+    """The levels that a product passes through, up to `to`.
+
+    A cube counts as L1C, also in its sensor's geometry. It is put on a map when L1C or a CRS is asked for.
+    """
+    levels = route(product.level, to, parameters)
+    could_be_mapped = product.level == "l1c" and to in ("l1c", "l2a") and parameters.l1c.orthorectify
+    if "l1c" in levels or not could_be_mapped or not (to == "l1c" or parameters.asks_for_crs):
+        return levels
+    tile = product.open(parameters.envi)
+    if "line" not in tile.dims:
+        crs = tile.rio.crs
+        is_utm = not crs or CRS.from_user_input(crs).utm_zone
+        return levels if is_utm or not parameters.asks_for_crs else ["l1c", *levels]
+    points = footprint.points(tile)
+    if points is None or not np.ptp(points, axis=1).any():  # envi.latitude gives all pixels one place
+        raise ProductError(
+            f"{product} cannot be put on a map, since nothing says where its pixels lie. Put its loc file "
+            "beside it and leave out envi.latitude and envi.longitude. Without l1c.crs and --to l1c, it is "
+            "corrected in its own geometry."
+        )
+    return ["l1c", *levels]
+
+
+def check_files(parameters: Parameters, sections: Sequence[str], tiles: Sequence[xr.Dataset] = ()) -> None:
+    """Try the files that some sections name, so that a wrong one is refused before any notebook starts.
+
+    tiles : the radiance that they must fit, where it exists already
+    """
+    for name, paths in parameters.files(sections).items():
+        for file in files_of(paths):
+            require_utf8(file)
+        if name == "dem.files":
+            from enmap_nb.formats.auxiliary import dem
+
+            dem.describe(paths, parameters.dem.datum, parameters.dem.quality)
+        elif name.endswith(".reference"):
+            from enmap_nb.formats.auxiliary.reference import open_reference
+
+            open_reference(paths)
+        elif name in ("l1c.grid", "l1b.water_mask"):
+            with raster.opened(paths[0], f"parameter {name}"):
+                pass
+        elif name == "l2a.radiance_gains":
+            from enmap_nb.l2a.bands import gains
+
+            read_numbers(paths[0])
+            for tile in tiles:
+                gains.apply(tile, paths[0])
+    l1c = parameters.l1c
+    if "l1c" in sections and l1c.orthorectify and tiles and (l1c.grid or parameters.asks_for_crs):
+        from enmap_nb.l1c import grids
+
+        grids.choose(tiles, crs=l1c.crs, pixel_size=l1c.pixel_size, like=l1c.grid)
+
+
+def check_scene(products: Sequence[ProductRef], passed: Iterable[str], parameters: Parameters) -> None:
+    """Check all that the levels `passed` will read. Opening a product finds its damaged files."""
+    tiles = [product.open(parameters.envi) for product in products if product.level in ("l1b", "l1c")]
+    sections = list(dict.fromkeys(section for level in passed for section in SECTIONS[level]))
+    if "l2a" in sections:
+        for tile in tiles:
+            require_daylight(typical(tile, "sun_zenith", default=0.0), tile.attrs["source"])
+    check_files(parameters, sections, tiles)
 
 
 def of_datatake(products: Sequence[ProductRef], datatake: str | None, origin: object) -> list[ProductRef]:

@@ -18,12 +18,13 @@ from enmap_nb.errors import OutputError, ParameterError, ProductError
 from enmap_nb.formats.archives import is_clutter
 from enmap_nb.pipeline import HEADLESS, compute, levels, publish, report, scenes, summary
 from enmap_nb.pipeline.checksums import Watch, checksum, digest, files_of, stamp
-from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
+from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile, route_of
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters, Settings, from_notebook
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.scenes import Source
 from enmap_nb.plots import display as drawing
 from enmap_nb.scene import quality
+from enmap_nb.settings import require_utf8
 from enmap_nb.settings.reading import expand_home, merge, validate
 
 SCRATCH = Path("scratch")
@@ -65,9 +66,10 @@ class Job:
         self.name, self.scene = name, str(scene or "unnamed")
         self.parameters = validate(Parameters, chosen, "settings").absolute(scenes.locate)
         if entry:
-            source = scenes.sources_of(name, self.scene, entry, self.parameters)
+            source = scenes.sources_of(name, self.scene, entry, self.parameters, to=name)
         self.sources = scenes.locate_all([] if source is None else source)
         self.out = scenes.top() / (SCRATCH / self.scene if out is None else expand_home(out))
+        require_utf8(self.out)
         self.written: list[xr.Dataset] = []
         self._is_scratch = out is None
         self._sections = levels.SECTIONS.get(name, (name,))
@@ -96,8 +98,13 @@ class Job:
     def products(self) -> list[formats.ProductRef]:
         """The inputs of this level, one for each tile."""
         wanted = levels.reads(self.name, self.parameters)
-        found = find_all(self.sources)
-        usable = [product for product in found if product.level in wanted]
+        found = find_all(self.sources, envi=self.parameters.envi)
+        usable = [
+            product
+            for product in found
+            if product.level in wanted
+            or (product.level == self.name == "l1c" and route_of(product, "l1c", self.parameters))
+        ]
         if not usable:
             subject = (
                 f"{found[0]} is {found[0].level.upper()}" if found else f"Scene '{self.scene}' starts later"

@@ -1,13 +1,14 @@
 """The Jupyter kernel that runs notebooks headless. A datatake's levels share one, and so its imports."""
 
 import os
-import subprocess
+import signal
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from queue import Empty
-from typing import Any
+from typing import IO, Any
 
 from jupyter_client import AsyncKernelClient, AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpec
@@ -17,6 +18,7 @@ from enmap_nb.errors import ProcessingError
 from enmap_nb.pipeline import HEADLESS
 
 START_SECONDS = 600
+MOST_COMPLAINTS = 20_000  # bytes
 ENVIRONMENT = {
     HEADLESS: "1",
     # dask gives the threads; one BLAS thread also makes sums the same on every machine size.
@@ -44,11 +46,13 @@ class Kernel(AsyncKernelManager):
     """This interpreter, whatever kernel the user has registered as `python3`."""
 
     _client: AsyncKernelClient | None = None
+    _stderr: IO[bytes] | None = None
+    _read_up_to = 0
     _dismissed = False
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        python = [sys.executable, "-P", "-Xfrozen_modules=off", "-c", LAUNCHER]
+        python = [sys.executable, "-P", "-Xfrozen_modules=off", "-Xfaulthandler", "-c", LAUNCHER]
         options = ["-f", "{connection_file}", "--HistoryManager.enabled=False"]
         return KernelSpec(argv=[*python, *options], language="python", env=ENVIRONMENT)
 
@@ -62,7 +66,52 @@ class Kernel(AsyncKernelManager):
     def launch(self) -> None:
         """Start the process without waiting for it."""
         if not self.has_kernel:
-            run_sync(self.start_kernel)(stderr=subprocess.DEVNULL)
+            self._stderr = tempfile.TemporaryFile("a+b")  # noqa: SIM115
+            run_sync(self.start_kernel)(stderr=self._stderr)
+
+    def complaints(self) -> str:
+        """What the process has written to its standard error since the last call."""
+        text = self._unread()
+        self._read_up_to += len(text)
+        return text[-MOST_COMPLAINTS:].decode(errors="replace").strip()
+
+    def cause_of_death(self) -> str:
+        """How the process ended and its last words, to follow "it died"."""
+        status = self.provisioner.process.poll() if self.provisioner and self.provisioner.process else None
+        how = f"by {signal.Signals(-status).name}" if status and status < 0 else f"with status {status}"
+        lines = [line for line in self._unread().decode(errors="replace").splitlines() if line[:1].strip()]
+        # A crash is followed by the stacks of all threads.
+        crash = next((at for at, line in enumerate(lines) if line.startswith("Fatal Python error")), None)
+        last = lines[-1:] if crash is None else lines[max(crash - 1, 0) : crash + 1]
+        if last and how != "by SIGKILL":
+            return f"{how}. It said: {' '.join(last)[:400].rstrip('.')}."
+        return f"{how}, most often for lack of memory."
+
+    def _unread(self) -> bytes:
+        if self._stderr is None:
+            return b""
+        self._stderr.seek(self._read_up_to)
+        return self._stderr.read()
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let Ctrl-C end the kernel, and arrive after the block. It would tear up asyncio's tasks."""
+        interrupts = []
+
+        def interrupt(number: int, _frame: object) -> None:
+            interrupts.append(number)
+            if self.provisioner and self.provisioner.process:
+                self.provisioner.process.kill()
+
+        with ExitStack() as stack:
+            if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+                with suppress(ValueError):  # only the main thread has signals
+                    stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+            try:
+                yield
+            finally:
+                if interrupts:
+                    raise KeyboardInterrupt from None
 
     def prepare(self) -> None:
         """Wait until the kernel is idle, and pass on what this process has set since the launch."""
@@ -75,9 +124,10 @@ class Kernel(AsyncKernelManager):
         while run_sync(self.is_alive)() and time.monotonic() < deadline:
             with suppress(Empty):
                 if run_sync(client.get_shell_msg)(timeout=1)["parent_header"]["msg_id"] == request:
+                    self.complaints()  # Those of a start that has succeeded would mislead.
                     return
         raise ProcessingError(
-            "The notebook's kernel did not start. Check the free memory, and that "
+            f"The notebook's kernel did not start: it ended {self.cause_of_death()} Check that "
             f"\"{sys.executable} -c 'import enmap_nb.pipeline.job, ipykernel'\" works."
         )
 
@@ -101,6 +151,8 @@ class Kernel(AsyncKernelManager):
             run_sync(self.cleanup_resources)()
         elif self.has_kernel:
             run_sync(self.shutdown_kernel)(now=self._client is None)
+        if self._stderr:
+            self._stderr.close()
 
     def _send(self, code: str) -> str:
         assert self._client is not None

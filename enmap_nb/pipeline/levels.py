@@ -25,14 +25,14 @@ SECTIONS = {
     "airborne": ("airborne", "dem", "envi", "output"),
     "registration": ("registration", "envi"),
 }
-_REMAPPING = {"reference", "grid", "crs", "pixel_size"}
 
 
 def reads(level: str, parameters: "Parameters") -> tuple[str, ...]:
     """The levels of product that `level` takes."""
     if level == "l2a" and not parameters.l1c.orthorectify:
         return ("l1b", "l1c")
-    if level == "l1c" and _REMAPPING.intersection(parameters.changed().get("l1c", {})):
+    l1c = parameters.l1c
+    if level == "l1c" and (l1c.reference or l1c.grid or l1c.pixel_size or l1c.crs != type(l1c)().crs):
         return ("l1b", "l1c")  # an order that is on a map already is co-registered, or brought to another
     return (ORDER[ORDER.index(level) - 1],)
 

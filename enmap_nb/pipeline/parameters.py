@@ -19,7 +19,7 @@ from enmap_nb.l1b.parameters import Parameters as L1B
 from enmap_nb.l1c.parameters import Parameters as L1C
 from enmap_nb.l2a.parameters import Parameters as L2A
 from enmap_nb.scene.parameters import Parameters as Dem
-from enmap_nb.settings import Section
+from enmap_nb.settings import Section, require_utf8
 from enmap_nb.settings.reading import Tree, expand_home, merge, parse_assignments, parse_yaml, validate
 from enmap_nb.simulate.onboard_parameters import Parameters as Campaign
 from enmap_nb.simulate.parameters import Parameters as Simulation
@@ -28,6 +28,8 @@ from enmap_nb.validation.parameters import FieldParameters, RegistrationParamete
 FORMAT = 1
 # The options of the command line that stand for a parameter.
 OPTIONS = {"--dem": "dem.files", "--reference": "l1c.reference"}
+# A file that lists all these was written by `init`, and its `crs: utm` is nobody's wish.
+_LISTED_BY_INIT = {"crs", "pixel_size", "grid", "resampling", "adjust", "coregister"}
 
 
 class Parameters(Section):
@@ -49,13 +51,20 @@ class Parameters(Section):
     trend: TrendParameters = TrendParameters()
     registration: RegistrationParameters = RegistrationParameters()
 
+    @property
+    def asks_for_crs(self) -> bool:
+        """Whether `l1c.crs` was given, be it as its default."""
+        return "crs" in self.l1c.model_fields_set
+
     def of(self, sections: Sequence[str]) -> Tree:
         """The values of some sections, as JSON types."""
         return self.model_dump(mode="json", include=set(sections))
 
     def changed(self) -> Tree:
-        """The values that differ from the defaults, as JSON types."""
+        """The values that differ from the defaults, as JSON types. A CRS that is asked for counts too."""
         defaults = Parameters().model_dump(mode="json")
+        if self.asks_for_crs:
+            defaults["l1c"]["crs"] = None
         differences = {
             section: {name: value for name, value in values.items() if value != defaults[section][name]}
             for section, values in self.model_dump(mode="json").items()
@@ -70,6 +79,7 @@ class Parameters(Section):
         """The declared inputs of some sections, by parameter. Each must exist."""
         found: dict[str, list[Path]] = {}
         for name, path in _paths(self.model_dump(include=set(sections)), ""):
+            require_utf8(path)
             if not path.exists():
                 raise ProductError(f"{path} does not exist. Correct the parameter {name}.")
             found.setdefault(name, []).append(path)
@@ -134,7 +144,9 @@ class ParameterFile:
         if not isinstance(scenes, dict):
             raise ParameterError(f"{path}: write each scene under 'scenes:' as 'name: {{input: path}}'.")
         settings = merge(top)
-        validate(Parameters, settings, str(path))
+        l1c = validate(Parameters, settings, str(path)).l1c
+        if l1c.crs == L1C().crs and l1c.model_fields_set >= _LISTED_BY_INIT:
+            del settings["l1c"]["crs"]
         return cls(path, settings, scenes)
 
     def first_scene(self) -> str:

@@ -5,6 +5,7 @@ its contents are moved into place. A run that is killed before the rename has ch
 run finishes the moves of one that is killed after it.
 """
 
+import errno
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -14,16 +15,19 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from enmap_nb.errors import EnmapError, OutputError
+from enmap_nb.settings import require_utf8
 
 WORK = ".enmap-nb"
 REPORTS = "reports"
 # In a staged folder, this empty file asks to replace its counterpart as a whole, not entry by entry.
 WHOLE = ".replace-whole"
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
     """Hold a datatake's folder against other runs, and clear up after a killed one."""
+    require_utf8(folder)
     try:
         (folder / WORK).mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / WORK / "lock", timeout=0)
@@ -39,8 +43,24 @@ def claimed(folder: Path) -> Iterator[None]:
         for leftover in (folder / WORK).glob("partial-*"):
             shutil.rmtree(leftover, ignore_errors=True)
         yield
+    except OSError as error:
+        if error.errno not in NO_SPACE:
+            raise
+        raise no_space(folder, str(error.strerror)) from None
     finally:
         lock.release()
+
+
+def no_space(folder: Path, cause: str) -> OutputError:
+    """The system does not say which disk is full, so this names the two that a run writes to."""
+    places = {folder: "choose another --out", Path(tempfile.gettempdir()): "set TMPDIR to another folder"}
+    free = {place: shutil.disk_usage(place).free for place in places}
+    by_room = sorted(places, key=lambda place: free[place] // 10**7)
+    fuller, other = by_room[0], by_room[-1]
+    return OutputError(
+        f"{fuller} cannot be written: {cause} ({free[fuller] / 1e6:.0f} MB are free there, and "
+        f"{free[other] / 1e6:.0f} MB in {other}). Free some space, or {places[fuller]}."
+    )
 
 
 @contextmanager
@@ -56,9 +76,12 @@ def staged(folder: Path, name: str) -> Iterator[Path]:
             stale.unlink()
         partial.rename(folder / WORK / "ready")
     except EnmapError as error:
-        if page := _keep_report(partial, folder, name):
-            raise type(error)(f"{error} Partial report: {page}") from None
-        raise
+        # The user knows the folder by the name that it would have got.
+        message = str(error)
+        for hidden in (partial.resolve(), partial.absolute(), partial):
+            message = message.replace(str(hidden), str(folder))
+        page = _keep_report(partial, folder, name)
+        raise type(error)(f"{message} Partial report: {page}" if page else message) from None
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     _move_into_place(folder)

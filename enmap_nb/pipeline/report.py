@@ -98,7 +98,11 @@ def outdated(datatake: Path) -> dict[str, str]:
 
 
 def _metrics(file: Path) -> dict[str, object]:
-    return json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+    try:
+        metrics = json.loads(file.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return metrics if isinstance(metrics, dict) else {}
 
 
 def _write_index(datatake: Path) -> None:

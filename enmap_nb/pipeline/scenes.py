@@ -10,7 +10,7 @@ import xarray as xr
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats import ProductRef, find_products
 from enmap_nb.pipeline import HEADLESS, levels
-from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile
+from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile, route_of
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters, Scene
 from enmap_nb.settings.reading import expand_home
 
@@ -84,11 +84,17 @@ def locate_all(source: Source | ProductRef | Iterable[Source | ProductRef]) -> l
 
 def products_of(scene: Scene) -> list[ProductRef]:
     """The scene's inputs, one for each tile."""
-    return one_per_tile(of_datatake(find_all([scene.input]), scene.datatake, scene.input))
+    found = find_all([scene.input], envi=scene.parameters.envi)
+    return one_per_tile(of_datatake(found, scene.datatake, scene.input))
 
 
-def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters) -> list[str]:
-    """What a notebook reads: for a level, the tiles of the stage before and the inputs that start there."""
+def sources_of(
+    name: str, scene_name: str, scene: Scene, parameters: Parameters, to: str = "l2a"
+) -> list[str]:
+    """What a notebook reads: for a level, the tiles of the stage before and the inputs that start there.
+
+    to : the level that is asked for
+    """
     if name == "simulate":
         return []
     if name in DEFAULT_SOURCES:
@@ -106,9 +112,11 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
         return [str(results / scene_name)]
     if not scene.input.exists() and scene.input.is_relative_to(results):
         before = ("simulate", *levels.LEVELS)[levels.LEVELS.index(name)]
-        raise ProductError(f"{scene.input} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
+        raise ProductError(f"{scene.input} is not there yet. {_make(before, scene_name)}")
     products = products_of(scene)
-    routes = [levels.route(product.level, levels.LEVELS[-1], parameters) for product in products]
+    routes = [
+        route_of(one, to, parameters) or route_of(one, levels.LEVELS[-1], parameters) for one in products
+    ]
     if not any(routes):
         raise ProductError(f"{products[0]} is L2A already. Give the L1B or L1C product of this tile.")
     sources: list[str] = []
@@ -121,9 +129,20 @@ def sources_of(name: str, scene_name: str, scene: Scene, parameters: Parameters)
             before = route[route.index(name) - 1]
             folder = results / scene_name / before
             if not folder.is_dir():
-                raise ProductError(f"{folder} is not there yet. Run 'dvc repro {before}@{scene_name}' first.")
+                raise ProductError(f"{folder} is not there yet. {_make(before, scene_name)}")
             sources += [str(tile) for tile in sorted(folder.glob("[0-9]*"))]
     return list(dict.fromkeys(sources))
+
+
+def unfit_for_dvc(scene: str) -> str | None:
+    """DVC itself only says that it finds no such stage."""
+    if "@" not in scene:
+        return None
+    return f"DVC cannot run a scene with '@' in its name. Rename '{scene}' in {PARAMS}."
+
+
+def _make(stage: str, scene: str) -> str:
+    return unfit_for_dvc(scene) or f"Run 'dvc repro {stage}@{scene}' first."
 
 
 def open_results(scene: str | None, source: Source | Iterable[Source] | None) -> dict[str, xr.Dataset]:
@@ -138,7 +157,7 @@ def open_results(scene: str | None, source: Source | Iterable[Source] | None) ->
             for product in find_products(folder / level)
         ]
         if not products:
-            raise ProductError(f"{folder} holds no product yet. Run 'dvc repro l2a@{scene}' first.")
+            raise ProductError(f"{folder} holds no product yet. {_make('l2a', scene)}")
     else:
         products = find_all(locate_all(source))
     opened: dict[str, xr.Dataset] = {}

@@ -12,7 +12,8 @@ from enmap_nb.errors import OutputError
 from enmap_nb.pipeline import levels, manual
 from enmap_nb.pipeline.inputs import by_datatake, find_all
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters
-from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS
+from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS, unfit_for_dvc
+from enmap_nb.settings import require_utf8
 
 DEMO = "demo"
 CALIBRATION = DATA / "calibration"
@@ -41,6 +42,7 @@ IGNORED = {
 
 def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
     """Make what is missing of a workspace. Yields what the user should know."""
+    require_utf8(folder)
     scenes, top = _scenes(inputs, folder), levels.shipped("notebooks").parent
     folder.mkdir(parents=True, exist_ok=True)
     for notebook in levels.notebooks(top / "notebooks").values():
@@ -57,6 +59,7 @@ def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
         (folder / PARAMS).write_text(text, encoding="utf-8")
     else:
         listed = ParameterFile.read(folder / PARAMS).scenes
+        yield from filter(None, map(unfit_for_dvc, listed))
         for name in scenes.keys() - listed.keys():
             yield f"Kept {folder / PARAMS}. Add under 'scenes:' there\n  {name}: {scenes[name]}"
 

@@ -26,6 +26,11 @@ def label_of(values: xr.DataArray) -> str:
     return name if units in ("1", "") else f"{name} ({units})"
 
 
+def literal(title: str) -> str:
+    """HoloViews takes a title for a template, and a site's name may hold braces."""
+    return title.replace("{", "{{").replace("}", "}}")
+
+
 def curves(
     lines: Mapping[str, tuple[ArrayLike, ArrayLike]],
     xlabel: str,
@@ -45,7 +50,7 @@ def curves(
         for (name, (x, y)), colour in zip(lines.items(), cycle(COLOURS))
     ]
     return hv.Overlay(series or [hv.Curve([])]).opts(
-        title=title, xlabel=xlabel, ylabel=ylabel, legend_position="right", **ticks, **CHART
+        title=literal(title), xlabel=xlabel, ylabel=ylabel, legend_position="right", **ticks, **CHART
     )
 
 

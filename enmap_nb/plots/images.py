@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.model import band_index, cube
-from enmap_nb.plots.charts import COLOURS, arranged, label_of
+from enmap_nb.plots.charts import COLOURS, arranged, label_of, literal
 from enmap_nb.plots.mosaic import Mosaic, mosaic
 
 TRUE_COLOUR = (640.0, 550.0, 460.0)
@@ -177,7 +177,7 @@ def _frame(view: Mosaic, title: str) -> dict[str, object]:
     rows, columns = view.values.shape[-2:]
     aspect = float(np.clip(rows / columns, 0.25, 3.0))
     return {
-        "title": title + view.caption,
+        "title": literal(title + view.caption),
         "xlabel": view.labels[0],
         "ylabel": view.labels[1],
         "invert_yaxis": view.labels[1] == "line",

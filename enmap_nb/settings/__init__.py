@@ -6,6 +6,8 @@ from pathlib import Path
 import platformdirs
 from pydantic import BaseModel, ConfigDict
 
+from enmap_nb.errors import ProductError
+
 
 class Section(BaseModel):
     """Holds each parameter's default, check and description (the string below the field).
@@ -22,3 +24,19 @@ class Section(BaseModel):
 def cache_folder() -> Path:
     """`$ENMAP_NB_CACHE`, or the platform's cache folder."""
     return Path(os.environ.get("ENMAP_NB_CACHE") or platformdirs.user_cache_dir("enmap-nb"))
+
+
+def is_utf8(path: str | os.PathLike[str]) -> bool:
+    """Python keeps the bytes of a name that are not UTF-8 as lone surrogates."""
+    return not any("\ud800" <= character <= "\udfff" for character in os.fspath(path))
+
+
+def require_utf8(path: str | os.PathLike[str]) -> None:
+    """Refuse a path that GDAL, netCDF and the reports cannot take."""
+    for form in (os.path.abspath(path), os.path.realpath(path)):  # noqa: PTH100
+        if not is_utf8(form):
+            shown = os.fsencode(form).decode(errors="backslashreplace")
+            raise ProductError(
+                f"{shown} has a name that is not UTF-8, such as one in Latin-1. "
+                "Rename it, for example with 'convmv -f latin1 -t utf8 --notest'."
+            )

@@ -12,6 +12,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from enmap_nb.errors import ParameterError
+from enmap_nb.settings import is_utf8, require_utf8
 
 MAX_DEPTH = 20  # a scene's list of files lies five deep
 MAX_VALUES = 100_000
@@ -184,7 +185,11 @@ def _value(value: Any, annotation: Any) -> Any:
         elif float in accepted and re.fullmatch(r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?\d+,\d+", value):
             value = value.replace(",", ".")  # 1,500 stays an error: it has two readings
     if Path in accepted and str not in accepted and isinstance(value, str | os.PathLike):
+        if "\0" in os.fspath(value):
+            raise ParameterError(f"{os.fspath(value)!r} is no path. Leave out its control characters.")
         value = expand_home(value) if os.fspath(value).startswith("~") else value
+        if not is_utf8(value):
+            require_utf8(value)
     return [value] if list in accepted[:1] and value is not None else value
 
 

@@ -1,9 +1,10 @@
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings, strategies
 
 from enmap_nb.errors import EnmapError, ParameterError
-from enmap_nb.pipeline.parameters import ParameterFile, Parameters, from_command_line
+from enmap_nb.pipeline.parameters import ParameterFile, Parameters, from_command_line, from_notebook
 from enmap_nb.pipeline.workspace import demo_params
 from enmap_nb.settings.reading import validate
 
@@ -68,6 +69,20 @@ def test_a_wrong_parameter_is_one_line(assignment, words):
         ("l2a:\n\taot550: 0.1\n", "line 2"),
         ("format: 2\n", "Upgrade"),
         ("just words", "holds no parameters"),
+        ("l2a:\n  <<: [a, b]\n", "line 2: '<<' takes sections"),
+        pytest.param("l2a: " + "[" * 5000 + "]" * 5000, "more than 20 deep", id="deep"),
+        pytest.param(
+            "a0: &a0 []\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(2000)),
+            "more than 20 deep",
+            id="deep by aliases",
+        ),
+        pytest.param(
+            "a0: &a0 []\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9)),
+            "100000 values",
+            id="wide by aliases",
+        ),
+        ("l2a: &a {aot550: *a}", "line 1"),
+        ("? [a, b]\n: 1", "line 1"),
     ],
 )
 def test_a_wrong_file_is_named(tmp_path, content, words):
@@ -89,3 +104,34 @@ def test_a_scene_has_its_own_settings(tmp_path):
 
 def test_the_written_defaults_read_back(tmp_path):
     assert read(tmp_path, demo_params()) == Parameters()
+
+
+def test_yaml_merges_several_sections_and_the_first_wins(tmp_path):
+    text = "scenes:\n  a: {input: a, l2a: &a {aot550: 0.1}}\n"
+    text += "  b: {input: b, l2a: &b {aot550: 0.2, ozone: 300}}\n"
+    chosen = read(tmp_path, text + "l2a: {<<: [*a, *b], terrain: false}").l2a
+    assert (chosen.aot550, chosen.ozone, chosen.terrain) == (0.1, 300, False)
+
+
+def test_a_crs_counts_as_asked_for_unless_it_stands_among_all_defaults(tmp_path):
+    assert read(tmp_path, "l1c: {crs: UTM}").absolute().changed() == {"l1c": {"crs": "utm"}}
+    assert read(tmp_path, demo_params()).absolute().changed() == {}
+
+
+PIECES = [*"[]{}:,&*'\"#-=.~ \n\t", "<<", "l2a", "aot550", "dem", "files", "scenes", "0.1", "--set", "\0"]
+
+
+@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@given(strategies.lists(strategies.sampled_from(PIECES), max_size=12).map("".join))
+def test_any_text_gives_parameters_or_one_line(tmp_path_factory, text):
+    readers = (
+        lambda: read(tmp_path_factory.getbasetemp(), text),
+        lambda: from_command_line(None, [text, f"dem.files={text}"], {}),
+        lambda: from_command_line(None, [f"dem.files={text}"], {}),
+        lambda: validate(Parameters, from_notebook(text, Path), "settings"),
+    )
+    for reader in readers:
+        try:
+            assert isinstance(reader(), Parameters)
+        except EnmapError as error:
+            assert "\n" not in str(error)

@@ -1,37 +1,18 @@
 """`enmap-nb process` around stand-in notebooks: what runs, what is kept, and what the user is told."""
 
-import os
 import shutil
 import signal
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import nbformat
 import pytest
 
 from enmap_nb.errors import OutputError
 from enmap_nb.formats import write_product
-from enmap_nb.pipeline import batch, levels, publish
-from enmap_nb.pipeline.parameters import from_command_line
+from enmap_nb.pipeline import batch, publish
 from tests.formats.helpers import make_tile
-from tests.pipeline.helpers import cli, contents, one_line, product, stand_in_notebooks
-
-DATATAKE = "DT0000000042"
-
-
-@pytest.fixture
-def process(tmp_path, monkeypatch):
-    notebooks = stand_in_notebooks(tmp_path / "notebooks")
-    monkeypatch.setattr(levels, "shipped", lambda name: notebooks)
-    monkeypatch.chdir(tmp_path)
-
-    def run(*inputs, aot=0.1, to="l2a", also=(), overwrite=False):
-        parameters = from_command_line(None, [f"l2a.aot550={aot}", *also], {})
-        return batch.process(inputs, Path("out"), to, parameters, overwrite=overwrite)
-
-    return run
+from tests.pipeline.helpers import DATATAKE, cli, contents, hanging, one_line, product, write_dem
 
 
 def test_a_rerun_skips_and_replaces_only_when_asked(process, tmp_path, capsys):
@@ -149,7 +130,7 @@ def test_a_file_in_the_way_does_not_stop_a_batch(process, tmp_path, capsys):
 
 def test_a_level_that_is_left_behind_is_marked(process, tmp_path, capsys):
     source, index = product(tmp_path / "in"), tmp_path / "out" / DATATAKE / "reports/index.html"
-    (tmp_path / "dem.tif").touch()
+    write_dem(tmp_path / "dem.tif")
     for dem in ("dem.tif", tmp_path / "dem.tif"):
         assert process(source, also=[f"dem.files={dem}"])
     assert "older" not in index.read_text() + capsys.readouterr().out
@@ -175,25 +156,10 @@ def test_a_killed_run_harms_nothing(process, tmp_path):
     source, folder = product(tmp_path / "in", "L1C"), tmp_path / "out" / DATATAKE
     assert process(source)
     good = contents(folder / "l2a")
-    (tmp_path / "hang").touch()
-    script = (
-        "from pathlib import Path; from enmap_nb import cli; from enmap_nb.pipeline import levels;"
-        "levels.shipped = Path; cli.main()"
-    )
-    arguments = ["process", source, "--out", "out", "--set", "l2a.aot550=0.92", "--overwrite"]
-    run = subprocess.Popen([sys.executable, "-c", script, *arguments], start_new_session=True)
-    try:
-        while not (tmp_path / "hanging").exists():
-            assert run.poll() is None
-            time.sleep(0.05)
-        with pytest.raises(OutputError, match="another run"), publish.claimed(folder):
-            pass
-    finally:
-        os.killpg(run.pid, signal.SIGKILL)
-        run.wait()
+    with hanging(source), pytest.raises(OutputError, match="another run"), publish.claimed(folder):
+        pass
     assert contents(folder / "l2a") == good
 
-    (tmp_path / "hang").unlink()
     assert process(source, aot=0.92, overwrite=True)
     assert b"0.92" in contents(folder)["l2a/001/second"]
     assert not list(folder.glob(".enmap-nb/partial-*"))
@@ -227,11 +193,18 @@ publish_tiles("new", {renames - 1})
         ("L2A", [], "is L2A already"),
         ("L1C", ["--to", "l1b"], "is L1C already"),
         ("L1B", ["--dem", "nowhere.tif"], "nowhere.tif does not exist"),
+        ("L1B", ["--dem", "~nobody9/a.tif"], "~nobody9/a.tif does not exist"),
         ("L1B", ["--set", "l2a.aot=1"], "Did you mean 'l2a.aot550'"),
         ("L1B", ["--out", "in/plain/below"], "cannot be written"),
+        ("L1B", ["--dem", "h\udcf6he.tif"], r"h\xf6he.tif has a name that is not UTF-8"),
+        ("L1B", ["--out", "Ausg\udce4be"], "not UTF-8"),
     ],
 )
-def test_a_mistake_is_one_line(tmp_path, level, arguments, words):
+def test_a_mistake_is_one_line(command, tmp_path, level, arguments, words):
     (product(tmp_path / "in", level) / "plain").touch()
-    assert words in one_line(cli("process", "in", "--out", "out", *arguments, cwd=tmp_path, check=False))
+    assert words in one_line(command("process", "in", "--out", "out", *arguments))
     assert not (tmp_path / "out").exists()
+
+
+def test_the_installed_command_ends_a_mistake_with_one_line(tmp_path):
+    assert "does not exist" in one_line(cli("process", "nowhere", "--out", "out", cwd=tmp_path, check=False))

@@ -10,7 +10,7 @@ import yaml
 from enmap_nb.errors import ProductError
 from enmap_nb.pipeline import Job
 from enmap_nb.pipeline.scenes import open_results
-from tests.pipeline.helpers import call, cli, contents, product, stand_in_notebooks
+from tests.pipeline.helpers import call, cli, contents, product, stand_in_notebooks, write_dem
 
 ODD = "a b'c\"$(touch x);<i>"
 
@@ -66,15 +66,16 @@ def test_notebooks_take_the_first_scene_by_default(work, monkeypatch):
 
 def test_one_entry_adds_a_scene_of_any_level_and_name(work):
     product(work / "orders/two", "L1C")
-    (work / "data/dem.tif").write_text("first")
-    entry = {"input": "orders/two", "dem": "data/dem.tif", "l2a": {"aot550": 0.2}}
+    write_dem(work / "data/dem.bil", driver="ENVI")
+    entry = {"input": "orders/two", "dem": "data/dem.bil", "l2a": {"aot550": 0.2}}
     edit(work, lambda parameters: parameters["scenes"].update({ODD: entry}))
     assert not any(stage.startswith("l") and stage.endswith("42") for stage in repro(work))
     assert json.loads((work / "results" / ODD / "l2a/001/second").read_text()) == {"aot550": 0.2}
     assert "<i>" not in (work / "results" / ODD / "reports/l2a.html").read_text()
     assert not (work / "x").exists()
 
-    (work / "data/dem.tif").write_text("second")
+    header = work / "data/dem.hdr"
+    header.write_text(header.read_text().replace("10.5", "10.4"))
     assert "l2a@" + ODD in call("dvc", "repro", cwd=work).stdout.rpartition("Running stage")[2]
 
 
