@@ -11,6 +11,7 @@ from rasterio.crs import CRS
 from enmap_nb import open_product, records
 from enmap_nb.formats import write_product
 from enmap_nb.formats.enmap.metadata_files import projection_name
+from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.pipeline import summary
 from enmap_nb.scene import quality
 from tests.formats.helpers import make_tile, one, write_tiff
@@ -30,7 +31,10 @@ OMITTED = {
         "specific/qualityFlag/(qualityAtmosphere|scene(Sunglint|AtmParam|Terrain)|noncloudShadow)",
     ),
     "86 housekeeping values, whose verdict is kept": ("specific/productQuality/screeningResult[A-Z]",),
-    "the navigation": ("product/(calibration|navigation/(boresight|interior)|time/vnir/jitter)",),
+    "no sensor model uses them": (
+        "product/calibration/(orbit/(absOrbit|phase|positionAcc|velocityAcc)|attitude/accuracy)",
+        "product/time/vnir/jitter",
+    ),
 }
 
 
@@ -161,3 +165,20 @@ def test_dlr_s_water_products_are_labelled(mode, product, name, tmp_path):
 def test_projections_have_the_names_that_snap_reads():
     names = [projection_name(CRS.from_epsg(code)) for code in (32605, 32760, 4326, 3035, 32661)]
     assert names == ["UTM_Zone05_North", "UTM_Zone60_South", "Geographic", "LAEA-ETRS89", "EPSG:32661"]
+
+
+def test_the_xml_of_a_cropped_l1b_has_the_rpcs_and_times_of_the_crop(rewritten, tmp_path):
+    whole = rewritten[0].isel(band=[0, 100])
+    folder = write_product(whole.isel(line=slice(2, 5), column=slice(1, None, 2)), tmp_path / "out")
+    np.testing.assert_array_equal(open_product(folder)["rpc"], whole["rpc"])
+    one(folder, "DATASET.JSON").unlink()
+    crop = open_product(folder)
+    line, column = Rpc(whole["rpc"].values[0]).to_image(44.2, 16.1, 1700.0)
+    seen = Rpc(crop["rpc"].values[0]).to_image(44.2, 16.1, 1700.0)
+    np.testing.assert_allclose(seen, [line - 2, (column - 1) / 2])
+    np.testing.assert_array_equal(crop["frame_time_vnir"], whole["frame_time_vnir"][2:5])
+
+
+def test_an_l1b_that_was_written_without_pixel_numbers_gets_them(tmp_path):
+    tile = open_product(write_product(make_tile().drop_vars(["line", "column"]), tmp_path / "out"))
+    assert {"line", "column"} <= set(tile.coords)

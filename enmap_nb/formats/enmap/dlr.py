@@ -329,6 +329,10 @@ def _restore(tile: xr.Dataset, files: Files, stored: extras.Extras, reference: I
         coordinates += [name] * entry["coordinate"]
     if "line" in kept and len(kept["line"]) != reference.shape[1]:
         raise ProductError(f"{reference.file} was cropped without a map. Restore the original image.")
+    for dim in (dim for dim in ("line", "column") if dim in tile.coords and dim not in kept):
+        # A smaller image was cropped at a place that is not known.
+        if tile.attrs.get(f"scene_{dim}s", tile.sizes[dim]) == tile.sizes[dim]:
+            kept[dim] = tile.variables[dim]
     return xr.Dataset(kept, attrs=tile.attrs).set_coords(coordinates)
 
 

@@ -12,7 +12,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import products
 from enmap_nb.formats.archives import Member
-from enmap_nb.formats.enmap import acquisition
+from enmap_nb.formats.enmap import acquisition, navigation
 from enmap_nb.formats.raster import grids
 from enmap_nb.formats.text import parse_time, read_text
 from enmap_nb.instrument.facts import DETECTORS
@@ -143,6 +143,7 @@ def parse(root: Element, name: object) -> Metadata:
     detector = _detectors(root, wavelength, attrs["level"], name)
     tile = xr.Dataset(coords=grids.band_coordinates(wavelength, fwhm, detector), attrs=attrs)
     tile = tile.assign(_corners(root, name) | _band_models(root, detector, name) | _frame_times(root, name))
+    tile = tile.assign(navigation.read(root, tile))
     if "corner" in tile.dims:
         tile = tile.assign_coords(corner=list(CORNERS))
     means = _rows(root, STATISTICS, ("mean",), name)[:, 0]

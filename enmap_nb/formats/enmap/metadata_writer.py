@@ -12,7 +12,7 @@ import xarray as xr
 
 from enmap_nb import __version__, model, records
 from enmap_nb.formats import products
-from enmap_nb.formats.enmap import acquisition, metadata, metadata_files
+from enmap_nb.formats.enmap import acquisition, metadata, metadata_files, navigation
 from enmap_nb.formats.enmap.acquisition import element
 from enmap_nb.formats.enmap.metadata_files import put_all
 from enmap_nb.formats.raster import grids
@@ -56,7 +56,7 @@ def build(
 
     `bands` holds the `gain`, `offset`, `mean` and `deviation` of each band, in DLR's units.
     """
-    root = Element("level_X")
+    root, tile = Element("level_X"), _for_its_images(tile)
     level, name = tile.attrs["level"], products.product_name(tile.attrs)
     is_reflectance = "reflectance" in tile
     fields = {
@@ -92,6 +92,7 @@ def build(
     metadata_files.put_files(root, tile, cubes, others)
     metadata_files.put_map(root, tile)
     _put_quality(root, tile)
+    navigation.write(root, tile)
     for key in ("vnir", "swir"):
         times = tile.get(f"frame_time_{key}")
         if times is not None and times.dtype.kind == "M" and times.ndim == 1:
@@ -99,6 +100,23 @@ def build(
             for number, time in enumerate(np.datetime_as_string(times.values, "us"), start=1):
                 SubElement(parent, "frameTime", number=str(number)).text = f"{time}Z"
     return root
+
+
+def _for_its_images(tile: xr.Dataset) -> xr.Dataset:
+    """A crop in sensor geometry keeps the RPCs and line times of the whole; other tools need its own."""
+    if "rpc" not in tile or "line" not in tile.dims or tile["rpc"].dims != ("band", "rpc_term"):
+        return tile
+    rpc = tile["rpc"].values.copy()
+    for axis, dim in enumerate(("line", "column")):
+        kept = tile[dim].values
+        steps = np.unique(np.diff(kept)) if len(kept) > 1 else [1]
+        if len(steps) > 1 or not steps[0]:
+            return tile.drop_vars("rpc")
+        rpc[:, axis], rpc[:, 5 + axis] = (rpc[:, axis] - kept[0]) / steps[0], rpc[:, 5 + axis] / steps[0]
+    lines = tile["line"].values
+    if lines.dtype.kind in "iu" and lines.max() < tile.sizes.get("frame", 0):
+        tile = tile.isel(frame=lines)
+    return tile.assign(rpc=tile["rpc"].variable.copy(data=rpc))
 
 
 def history(tile: xr.Dataset) -> Element:
