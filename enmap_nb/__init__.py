@@ -2,10 +2,11 @@
 
 import lazy_loader
 
-from enmap_nb import released
+from enmap_nb import caches, released
 
 __version__ = "0.1.0"
 
+caches.prepare()
 released.install()
 
 # Names load on first use, so that `import enmap_nb` does not pay for xarray and GDAL.

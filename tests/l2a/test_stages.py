@@ -71,13 +71,18 @@ def test_each_stage_goes_on_from_netcdf_and_pickle(steps, tmp_path):
 
 def test_every_tile_can_be_selected_clipped_and_merged(steps):
     for _, _, tiles in steps.values():
-        light = [tile.isel(band=[2, 3]) for tile in tiles]
-        area = box(*light[0].isel(CROP).rio.bounds())
-        assert light[0].rio.clip([area]).sizes["x"] == light[0].isel(CROP).sizes["x"]
         assert abs(tiles[0].sel(wavelength=555, method="nearest")["wavelength"] - 555) < 3
         assert (tiles[0].sel(wavelength=slice(800, 900))["wavelength"] > 800).all()
-    for name in ("classify", "estimate_atmosphere", "finish"):
-        light = [tile.drop_dims("water_band", errors="ignore").isel(band=[2]) for tile in steps[name][2]]
+    for name in (
+        "prepare",
+        "estimate_atmosphere",
+        "finish",
+    ):  # between them, they hold every kind of variable
+        light = [
+            tile.drop_dims("water_band", errors="ignore").isel(band=[2]).compute() for tile in steps[name][2]
+        ]
+        crop = light[0].isel(CROP)
+        assert_array_equal(light[0].rio.clip([box(*crop.rio.bounds())])["elevation"], crop["elevation"])
         assert merge_datasets(light).sizes["y"] > light[0].sizes["y"]
 
 
@@ -102,7 +107,7 @@ def test_what_invert_cannot_follow_is_refused(steps):
     with pytest.raises(EnmapError, match="need all bands"):
         stages.invert(tile.isel(band=slice(10)))
     with pytest.raises(EnmapError, match="lost when it was clipped"):
-        stages.invert(tile.rio.clip([box(*tile.isel(CROP).rio.bounds())]))
+        stages.invert(tile.rio.clip_box(*tile.isel(CROP).rio.bounds()))
 
 
 def test_a_stage_is_not_applied_twice_or_to_a_part_of_the_tiles(steps):
