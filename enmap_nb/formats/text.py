@@ -170,14 +170,18 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
     raise ProductError(f"{path} has no heading row{expected}. Add one, and save the table as CSV.")
 
 
-def read_numbers(path: Path | str) -> np.ndarray:
-    """The numeric columns of a table as a 2-D array, NaN in empty cells. Titles and headings are skipped."""
+def read_numbers(path: Path | str, lines: list[tuple[int, str]] | None = None) -> np.ndarray:
+    """The numeric columns of a table as a 2-D array, NaN in empty cells. Titles and headings are skipped.
+
+    `lines` are those of `content_lines` that hold the table, if not all do.
+    """
     path = Path(path)
-    lines = [entry for entry in content_lines(read_text(path)) if not _COMMENT.match(entry[1])]
+    lines = content_lines(read_text(path)) if lines is None else lines
+    lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
     # The middle and the end of a file show best how its rows are split.
     samples = [line for _, line in lines[len(lines) // 2 :][:10] + lines[-10:]]
     separator = max(_SEPARATORS, key=lambda mark: sum(_numbers_in(line, mark) for line in samples))
-    if separator == "," and all(re.fullmatch(r"-?\d+,\d+", line) for line in samples):
+    if separator == "," and samples and all(re.fullmatch(r"-?\d+,\d+", line) for line in samples):
         # One column with decimal commas, or two of whole numbers: only a heading tells.
         separator = "," if "," in lines[0][1] and not _numbers_in(lines[0][1], ",") else ";"
     usual = max((_numbers_in(line, separator) for line in samples), default=0)

@@ -19,6 +19,15 @@ class FieldParameters(Section):
     unit: Literal["auto", "fraction", "percent"] = "auto"
     """Of the reflectance in the sites' files. `auto` tells it from headings and size, or stops to ask."""
 
+    scale: float | None = Field(None, gt=0)
+    """The reflectance of one count in those files, such as 0.0001. It outranks `unit`."""
+
+    splice: Literal["none", "additive", "multiplicative"] = "none"
+    """Remove the steps between a spectrometer's detectors, by shifting or by scaling the outer ones."""
+
+    splice_at: list[float] = Field(default=[])
+    """The last wavelength of each detector but the last [nm]. Default: from the file, or as for an ASD."""
+
 
 class TrendParameters(Section):
     longitude: float | None = Field(None, ge=-180, le=180)

@@ -1,6 +1,5 @@
 """Elevation models: any number of rasters in any CRS, brought onto one grid as elevations above sea level."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,21 +12,21 @@ from rasterio.windows import Window
 from scipy import ndimage
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats import raster
+from enmap_nb.formats import raster, units
+from enmap_nb.formats.auxiliary import dem_choice, downloads
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.lattice import Lattice
 from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.resample import Plan
+from enmap_nb.records import Finding
 
-SUFFIXES = {".tif", ".tiff", ".hgt", ".dt1", ".dt2", ".img", ".vrt", ".jp2"}
-# Hidden files, and the masks, counts and errors that come with ALOS, ASTER, Copernicus and TanDEM-X tiles.
-SIDE_LAYER = re.compile(r"^\.|_(MSK|STK|NUM|HEM|WBM|EDM|FLM|AMP|AM2|COM|COV|LSM|WAM|QL)$", re.IGNORECASE)
 # No land lies beyond these elevations [m]: such values are undeclared voids, or the floor of the sea.
 LOWEST, HIGHEST = -650.0, 9000.0
 # Zeros that border on ground this high [m] are undeclared voids, and not the sea.
 CLIFF = 150.0
-FOOT = 0.3048
+# A product's mean elevation and that of its DEM may differ by this much [m], or by twice the relief's spread.
+MEAN_TOLERANCE = 300.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class DemFile:
     """A raster of heights, or of their errors.
 
     unit : metres per unit of its values        changed : its modification time, which tells caches apart
+    doubtful_unit : whether its map is in feet while its heights state no unit
     """
 
     path: Path
@@ -43,37 +43,62 @@ class DemFile:
     unit: float
     changed: int
     quality: "DemFile | None" = None
+    doubtful_unit: bool = False
 
 
 def describe(paths: Sequence[Path], datum: str, quality: Sequence[Path] = ()) -> list[DemFile]:
-    """The rasters at these paths; a folder stands for those in it. Reads no pixels."""
+    """The rasters at these paths; a folder or an archive stands for the elevation rasters in it."""
     if quality:
         pairs = zip(paths, quality, strict=True)
         return [replace(_describe(path, datum), quality=_describe(errors, "geoid")) for path, errors in pairs]
-    return [_describe(member, datum) for path in paths for member in _members(Path(path))]
-
-
-def _members(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    found = [file for file in sorted(path.iterdir()) if file.suffix.lower() in SUFFIXES]
-    found = [file for file in found if not SIDE_LAYER.search(file.stem)]
-    if not found:
-        raise ProductError(f"{path} holds no elevation raster. Give the DEM's files, such as GeoTIFFs.")
-    return found
+    return [_describe(member, datum) for path in paths for member in dem_choice.choose(Path(path))]
 
 
 def _describe(path: Path, datum: str) -> DemFile:
     with raster.opened(path, "DEM") as source:
         if source.count >= 3 and source.dtypes[0] == "uint8":
             raise ProductError(f"{path} is a colour image and not a DEM. Give a raster of heights in metres.")
-        vertical = CRS.from_user_input(source.crs).axis_info[2:]
-        declared = bool(vertical) and "ellipsoidal" in vertical[0].name.lower()
-        unit = vertical[0].unit_conversion_factor if vertical else 1.0
-        if (source.units[0] or "").lower() in ("ft", "foot", "feet"):
-            unit = FOOT
+        axes = CRS.from_user_input(source.crs).axis_info
+        declared = len(axes) > 2 and "ellipsoidal" in axes[2].name.lower()
         ellipsoidal = declared if datum == "auto" else datum == "ellipsoid"
-        return DemFile(Path(path), raster.grid_of(source), ellipsoidal, unit, Path(path).stat().st_mtime_ns)
+        unit = dem_choice.stated_unit(source)
+        parts = [downloads.origin(Path(name)) for name in source.files]
+        changed = max((part.stat().st_mtime_ns for part in parts if part.exists()), default=0)
+        doubtful = unit is None and abs(axes[0].unit_conversion_factor - units.FOOT) < 1e-3
+        return DemFile(Path(path), raster.grid_of(source), ellipsoidal, unit or 1.0, changed, None, doubtful)
+
+
+def check_heights(
+    files: Sequence[DemFile],
+    under: np.ndarray,
+    mean: float | None,
+    sensor: float | None,
+    *,
+    whole: bool = True,
+) -> list[Finding]:
+    """Warnings where a DEM's heights `under` a tile do not fit the product's, all above sea level [m].
+
+    mean : the product's mean elevation          sensor : its sensor's altitude
+    whole : false for a small crop, whose ground may well lie far from the scene's mean
+    """
+    if not files or not np.isfinite(under).any():
+        return []
+    own, spread, name = float(np.nanmean(under)), float(np.nanstd(under)), files[0].path.name
+    in_feet = "If it is in feet, declare that with: gdal_edit -units ft."
+    values = {"dem": round(own, 1), "stated": mean}
+    if mean is not None:
+        like_feet = abs(own * units.FOOT - mean) < abs(mean) / 5 and abs(own - mean) > 100
+        if like_feet or (whole and abs(own - mean) > max(MEAN_TOLERANCE, 2 * spread)):
+            text = f"{name} puts the ground at {own:.0f} m, but the product states {mean:.0f} m."
+            remedy = in_feet if like_feet else "Check its unit, and that it is a DEM."
+            return [Finding("heights_disagree", "warning", f"{text} {remedy}", values)]
+    elif doubtful := [file.path.name for file in files if file.doubtful_unit]:
+        text = f"{doubtful[0]} has a map in feet but no unit of height, so metres were assumed. {in_feet}"
+        return [Finding("dem_unit_doubtful", "warning", text, values)]
+    if sensor is not None and own >= sensor:
+        text = f"{name} puts the ground at {own:.0f} m, above the sensor at {sensor:.0f} m. {in_feet}"
+        return [Finding("heights_disagree", "warning", text, values)]
+    return []
 
 
 def common_grid(

@@ -1,11 +1,9 @@
-"""Reference orthoimages: any rasters that GDAL reads, and Sentinel-2 and Landsat products as delivered."""
+"""Reference orthoimages: any rasters that GDAL reads, and Sentinel-2, Landsat and EnMAP products."""
 
 import re
-import tarfile
-import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -20,14 +18,17 @@ from rasterio.windows import Window
 from scipy import ndimage
 
 from enmap_nb.errors import ProductError
+from enmap_nb.formats.auxiliary import downloads, reference_products
 from enmap_nb.formats.auxiliary import reference_names as names
-from enmap_nb.formats.raster import map_crs
+from enmap_nb.formats.raster import band_tags, map_crs
 from enmap_nb.formats.raster.images import open_dataset
 
 # Red shows fields, roads and rock through little haze, and changes less with the season than near infrared.
 PREFERRED_NM = 665.0
 RASTER_SUFFIXES = {".tif", ".tiff", ".jp2"}
 METADATA = re.compile(r"MTL\.(TXT|XML|JSON)$|^MTD_\w+\.XML$|^MANIFEST\.SAFE$")
+# A raster with no more values than this is a mask or a map of classes.
+MOST_CLASSES = 12
 # Values that mean no data in files that declare none.
 FILL_VALUES = (0, -9999, -32767, -32768, 65535)
 
@@ -51,10 +52,23 @@ class Reference:
 
 
 def open_reference(paths: Sequence[Path]) -> list[Reference]:
-    """The best band of each scene among files, product folders and archives. Reads no pixels."""
+    """The best band of each scene among files, product folders and archives. Earlier paths come first."""
     scenes: dict[str, list[PurePosixPath]] = {}
+    of_products: dict[str, reference_products.Band] = {}
     for path in map(Path, paths):
-        for raster in _rasters(path):
+        files = _files(path)
+        products = reference_products.find(path, files)
+        for band in reference_products.bands_near(products, PREFERRED_NM):
+            of_products[str(band.path)], scenes[str(band.path)] = band, []
+        # Whatever lies in a product's folder under its name is one of its layers.
+        owned = {file.name for product in products for file in product.files}
+        files = [
+            file for file in files if not (products and (file.name in owned or "ENMAP" in file.name.upper()))
+        ]
+        named = [PurePosixPath(path.absolute().as_posix())] == files and not METADATA.search(
+            path.name.upper()
+        )
+        for raster in files if named else _images(files):
             if not names.is_side_layer(raster):
                 scenes.setdefault(names.scene_of(raster), []).append(raster)
     if paths and not scenes:
@@ -62,32 +76,47 @@ def open_reference(paths: Sequence[Path]) -> list[Reference]:
             f"{paths[0]} holds no image of the ground to match with. "
             "Give a georeferenced image, such as the red band of a Sentinel-2 or Landsat product."
         )
-    return [_describe(str(min(rasters, key=_rank))) for rasters in scenes.values()]
+    return [
+        _describe(str(min(rasters, key=_rank))) if rasters else _of_product(of_products[scene])
+        for scene, rasters in scenes.items()
+    ]
 
 
-def _rasters(path: Path) -> list[PurePosixPath]:
-    """The names by which GDAL opens the rasters in a file, a folder or an archive."""
+def _of_product(band: reference_products.Band) -> Reference:
+    return replace(_describe(str(band.path)), wavelength=band.wavelength, width=band.width)
+
+
+def _files(path: Path) -> list[PurePosixPath]:
+    """The names by which GDAL opens a file, or those of a folder, an archive or a metadata file's product."""
     if not path.exists():
         raise ProductError(f"{path} does not exist. Check the path of the reference image.")
-    path = path.absolute()
     if METADATA.search(path.name.upper()):
         prefix = path.name[: -len("MTL" + path.suffix)] if "MTL." in path.name.upper() else ""
-        return [raster for raster in _rasters(path.parent) if raster.name.startswith(prefix)]
-    try:
-        if path.is_dir():
-            members = [member.as_posix() for member in path.rglob("*")]
-        elif path.suffix.lower() == ".zip":
-            with zipfile.ZipFile(path) as archive:
-                members = [f"/vsizip/{{{path.as_posix()}}}/{name}" for name in archive.namelist()]
-        elif path.name.lower().endswith((".tar", ".tar.gz", ".tgz")):
-            with tarfile.open(path) as bundle:
-                members = [f"/vsitar/{{{path.as_posix()}}}/{name}" for name in bundle.getnames()]
-        else:
-            return [PurePosixPath(path.as_posix())]
-    except (zipfile.BadZipFile, tarfile.TarError, EOFError) as error:
-        raise ProductError(f"{path} is a damaged archive. Download it again.") from error
-    rasters = map(PurePosixPath, sorted(members))
-    return [r for r in rasters if r.suffix.lower() in RASTER_SUFFIXES and not r.name.startswith(".")]
+        return [file for file in downloads.files_in(path.parent) if file.name.startswith(prefix)]
+    return downloads.files_in(path)
+
+
+def _images(files: Sequence[PurePosixPath]) -> list[PurePosixPath]:
+    """The rasters of a download that show the ground: by their names and, where those say nothing, a look."""
+    rasters = [
+        file for file in files if file.suffix.lower() in RASTER_SUFFIXES and not names.is_side_layer(file)
+    ]
+    rasters = [file for file in rasters if not names.is_other_layer(file)]
+    unnamed = {file for file in rasters if not names.names_a_band(file)}
+    if len(rasters) == 1 or not unnamed:
+        return rasters
+    shown = [file for file in rasters if file not in unnamed or _has_texture(file)]
+    return sorted(shown or rasters, key=lambda file: file in unnamed)
+
+
+def _has_texture(file: PurePosixPath) -> bool:
+    with _opened(str(file)) as source:
+        if map_crs(source) is None:
+            return False
+        rows = [source.height * eighth // 8 for eighth in range(1, 8)]
+        values = np.unique([source.read(1, window=Window(0, row, source.width, 1)) for row in rows])
+        # A sheet at the edge of a mosaic may be empty in all of these rows.
+        return values.size > MOST_CLASSES or np.array_equal(values, [source.nodata or np.nan], equal_nan=True)
 
 
 def _rank(raster: PurePosixPath) -> tuple[float, str]:
@@ -95,6 +124,8 @@ def _rank(raster: PurePosixPath) -> tuple[float, str]:
     if band := names.passband(raster):
         # Sentinel-2's narrow bands of the red edge are near to red, but coarse and unlike it.
         return abs(band[0] - PREFERRED_NM) + (150 if band[1] <= 20 else 0), raster.name
+    if colour := names.colour(raster):
+        return abs(colour - PREFERRED_NM), raster.name
     number = names.band_number(raster)
     if number is None:
         return (100 if names.is_true_colour(raster) else 0), raster.name
@@ -105,7 +136,10 @@ def _rank(raster: PurePosixPath) -> tuple[float, str]:
 def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
     try:
         # Overviews of JPEG 2000 files are displaced by up to half of their pixel.
-        with open_dataset(path, OVERVIEW_LEVEL="NONE") as source:
+        with (
+            rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO"),
+            open_dataset(path, OVERVIEW_LEVEL="NONE") as source,
+        ):
             yield source
     except RasterioError as error:
         raise ProductError(
@@ -126,6 +160,14 @@ def _describe(path: str) -> Reference:
             return Reference(path, (band,), wavelengths[band], 20.0, pixel_size)
         if source.count == 1 and (passband := names.passband(PurePosixPath(path))):
             return Reference(path, (1,), *passband, pixel_size)
+        if source.count > 1 and (
+            red := [
+                i
+                for i, name in zip(source.indexes, source.descriptions)
+                if re.fullmatch("(?i)red", name or "")
+            ]
+        ):
+            return Reference(path, (red[0],), None, None, pixel_size)
         # Colour images and multispectral stacks begin with the visible; red lies a fifth into a spectrum.
         first = 1 if source.count < 20 else source.count // 5
         count = 1 if source.count == 2 else min(source.count, 3)
@@ -134,15 +176,9 @@ def _describe(path: str) -> Reference:
 
 def _wavelengths(source: rasterio.DatasetReader) -> dict[int, float]:
     """Band centres [nm] from the metadata that GDAL and ENVI write, in nm or µm."""
-    found = {}
-    for index in source.indexes:
-        tags = {
-            key.lower(): value for key, value in (source.tags(index) | source.tags(index, "IMAGERY")).items()
-        }
-        text = tags.get("wavelength") or tags.get("central_wavelength_um") or ""
-        if number := re.match(r"\s*\d+(\.\d+)?", text):
-            found[index] = float(number[0]) * (1000 if float(number[0]) < 20 else 1)
-    return {index: wavelength for index, wavelength in found.items() if 400 <= wavelength <= 2500}
+    stated = band_tags.everywhere(source).get("wavelength", np.empty(0))
+    centres = np.where(stated < 20, 1000 * stated, stated).tolist()
+    return {index: centre for index, centre in enumerate(centres, 1) if 400 <= centre <= 2500}
 
 
 def read_onto(

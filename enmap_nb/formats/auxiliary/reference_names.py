@@ -27,7 +27,41 @@ BAND = re.compile(r"(?:^|[_.-])(?:SR_|ST_)?B(?:AND)?0?(\d{1,2}A?)(?:_VCID_\d)?(?
 SIDE_LAYER = re.compile(
     r"^MSK_|(?:^|[_.])(?:BQA|QA|QA_\w+|\w+_QA|FMASK|ST_(?!B)[A-Z]+|ATMOS_OPACITY|[SV][AZ]A|SCL|AOT|WVP|PVI|THUMB\w*)(?:_\d\dM)?$"
 )
-TRUE_COLOUR = re.compile(r"(?:^|_)TCI(?:_\d\dM)?$")
+TRUE_COLOUR = re.compile(r"(?:^|[_.-])(?:TCI|TRUE[_ -]?COLOU?R|VISUAL)(?:_\d\dM)?$")
+# The bands as catalogues name them, and their centres [nm].
+COLOURS = {
+    "COASTAL": 443, "BLUE": 490, "GREEN": 560, "PAN": 590, "RED": 665, "REDEDGE1": 860, "REDEDGE2": 860,
+    "REDEDGE3": 860, "REDEDGE": 860, "NIR": 835, "NIR08": 865, "NIR09": 2500, "SWIR1": 1610, "SWIR16": 1610,
+    "SWIR2": 2200, "SWIR22": 2200,
+}  # fmt: skip
+COLOUR = re.compile(rf"(?:^|[_.-])({'|'.join(COLOURS)})(?:_\d\dM)?$")
+# What lies among images without being one: layers of THEIA, Planet, the Copernicus Browser and a GIS.
+OTHER_LAYER = re.compile(
+    r"(?:^|[_. -])(?:(?:ATB|CLM|EDG|MG2|SAT|IA[BO]|DFP|QKL|DT[FM]|PIX|USI)_(?:R\d|XS|ALL)|UDM2?|\w*MASKS?|MSK"
+    r"|AO[DT]\d*|AEROSOL|CLOUDS?|CLD(?:PRB)?|SNW(?:PRB)?|CIRRUS|LWIR\d*|CLASSIFICATION|ND[VWS]I|INDEX"
+    r"|FALSE[_ ]COLOU?R|D[EST]M|ELEVATION|HILLSHADE|SLOPE|ASPECT|QUICKLOOK|PREVIEW|BROWSE)(?:$|[_. -])"
+)
+
+
+def _stem(path: PurePath) -> str:
+    """Without what the Copernicus Browser adds after the band, and THEIA's two kinds of reflectance."""
+    return re.sub(r"[_ ]?\(RAW\)$|(?<=_)[FS]RE_(?=B\d)", "", path.stem.upper())
+
+
+def is_other_layer(path: PurePath) -> bool:
+    """Whether a file that lies among others is named as something else than an image."""
+    in_masks = path.parent.name.upper() in ("MASKS", "QI_DATA")
+    return in_masks or (not names_a_band(path) and OTHER_LAYER.search(_stem(path)) is not None)
+
+
+def names_a_band(path: PurePath) -> bool:
+    return bool(band_number(path) or colour(path) or is_true_colour(path))
+
+
+def colour(path: PurePath) -> float | None:
+    """The centre [nm] of a band that is named by its colour. Those of little use count as far from red."""
+    found = COLOUR.search(_stem(path))
+    return COLOURS[found[1]] if found else None
 
 
 def is_side_layer(path: PurePath) -> bool:
@@ -39,11 +73,11 @@ def is_side_layer(path: PurePath) -> bool:
 
 
 def is_true_colour(path: PurePath) -> bool:
-    return TRUE_COLOUR.search(path.stem.upper()) is not None
+    return TRUE_COLOUR.search(_stem(path)) is not None
 
 
 def band_number(path: PurePath) -> str | None:
-    found = BAND.search(path.stem.upper())
+    found = BAND.search(_stem(path))
     return found[1] if found else None
 
 
@@ -54,7 +88,7 @@ def passband(path: PurePath) -> tuple[float, float] | None:
 
 def scene_of(path: PurePath) -> str:
     """A name that the bands of one scene share."""
-    stem = path.stem.upper()
+    stem = COLOUR.sub("", _stem(path))
     folder = path.parent.parent if re.fullmatch(r"R\d\dm", path.parent.name) else path.parent
     return f"{folder}/{TRUE_COLOUR.sub('', BAND.sub('', stem))}"
 

@@ -1,8 +1,9 @@
-"""Reflectance spectra from the field: text and CSV as people save them, and ENVI spectral libraries."""
+"""Reflectance spectra from the field: instruments' files, libraries, and tables as people save them."""
 
-import re
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -10,55 +11,100 @@ import xarray as xr
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi
 from enmap_nb.formats.archives import Member
-from enmap_nb.formats.field.table import Columns, is_wavelength_axis, read_columns
+from enmap_nb.formats.field import instruments, libraries, splices
+from enmap_nb.formats.field.stated import Stated, from_columns
+from enmap_nb.formats.field.table import in_nanometres, read_columns
+from enmap_nb.formats.text import content_lines, read_text
 
 Unit = Literal["auto", "fraction", "percent"]
 
-_SPREAD = re.compile(
-    r"standard.?dev|\bst\.? ?dev|\bstd|^sd\b|[\W_]sd\W*$|_std\b|error|sigma|uncertain|σ", re.IGNORECASE
-)
-_PERCENT = re.compile(r"%|per ?cent|prozent|\bpct\b", re.IGNORECASE)
-_REFLECTANCE = re.compile(r"refle[ckx]|réflec", re.IGNORECASE)
-_OTHER_QUANTITY = re.compile(
-    r"radiance|\b(ir)?rad\b|fwhm|^n$|\bdn\b|counts|absorbance|\brrs\b|sr-1|sr⁻¹", re.IGNORECASE
-)
-_FLAG = 999  # values beyond this mark missing data, such as -9999 and -1.23e34
-_REMEDY = "Put % in the column's heading, or set the unit: 'fraction' or 'percent'."
+LONGEST_NM = 2600.0
+_FLAG = 999  # fractions and per cent beyond this mark missing data, such as -9999 and -1.23e34
+_HIGHEST_PER_CENT = 130
+_REMEDY = "Put % in the column's heading, or set field.unit to 'fraction' or 'percent'."
 
 
-class _Stated(NamedTuple):
-    """Values (spectrum, wavelength), and the factor to reflectance if the file states one."""
+def read_spectra(
+    path: Path,
+    unit: Unit = "auto",
+    *,
+    scale: float | None = None,
+    splice: splices.Method = "none",
+    splice_at: Sequence[float] = (),
+) -> xr.DataArray:
+    """Reflectance (spectrum, wavelength), 0–1 and NaN where missing, on rising wavelengths up to 2600 nm.
 
-    wavelength: np.ndarray
-    values: np.ndarray
-    names: list[str]
-    scale: float | None
-
-
-def read_spectra(path: Path, unit: Unit = "auto") -> xr.DataArray:
-    """Reflectance (spectrum, wavelength), 0–1 and NaN where missing, on rising wavelengths [nm].
-
-    Wavelengths in nm and µm are told by their size. So are fractions and per cent, unless `unit` or the file
-    says which; where their size allows both, the file is refused.
+    Wavelengths in nm and µm are told by their size. So are fractions and per cent, unless the file, `unit`
+    or `scale` (the reflectance of one count) says which; where their size allows both, the file is refused.
+    `splice` removes the steps between detectors, which end at `splice_at` [nm] or where the file says.
     """
     path = Path(path)
     header = _header_of(path)
-    stated = _read_library(header) if header else _from_columns(path, read_columns(path))
-    wavelength = stated.wavelength * (1000 if stated.wavelength.max() < 100 else 1)
-    values = np.where(np.abs(stated.values) * (stated.scale or 1) < _FLAG, stated.values, np.nan)
-    values[(values <= -1) & (values == np.round(values)) & ((stated.scale or 1) > 1e-3)] = np.nan  # -1, -99
+    stated = libraries.read_envi(header) if header else _read_file(path)
+    wavelength = in_nanometres(stated.wavelength).round(6)
+    wavelength, values = wavelength[wavelength <= LONGEST_NM], stated.values[:, wavelength <= LONGEST_NM]
+    # An instrument's file has no other unit than its format's, whatever holds for the tables beside it.
+    given = stated.scale if stated.certain else scale or {"fraction": 1.0, "percent": 0.01}.get(unit)
+    values = _without_flags(values, given or stated.scale)
     if not np.isfinite(values).any():
-        raise ProductError(f"{path} holds no reflectance between 0 and 100 %. Divide it by its scale factor.")
-    scale = {"fraction": 1.0, "percent": 0.01}.get(unit) or _scale(path, wavelength, values, stated.scale)
-    if _peak(wavelength, values * scale) > 2:
         raise ProductError(
-            f"{path} reaches a reflectance of {_peak(wavelength, values * scale):.3g}. {_REMEDY}"
+            f"{path} holds no reflectance, only flags and gaps. Check the file, and field.scale."
         )
-    spectra = xr.DataArray(values * scale, {"spectrum": stated.names, "wavelength": wavelength.round(6)})
+    values = values * (given or _scale(path, wavelength, values, stated.scale, is_library=bool(header)))
+    if (peak := _peak(wavelength, values)) > 2:
+        remedy = "Check its white reference." if stated.certain else f"{_REMEDY[:-1]}, or set field.scale."
+        raise ProductError(f"{path} reaches a reflectance of {peak:.3g}. {remedy}")
+    if splice != "none":
+        wavelength, values = _spliced(path, wavelength, values, splice, splice_at or stated.splices)
+    spectra = xr.DataArray(values, {"spectrum": _distinct(stated.names), "wavelength": wavelength})
     # Where a spectrometer's detectors overlap, a wavelength can come twice.
     if np.unique(wavelength).size < wavelength.size:
         spectra = spectra.groupby("wavelength").mean()
     return spectra.sortby("wavelength").rename("reflectance")
+
+
+def _read_file(path: Path) -> Stated:
+    if instruments.is_asd(path):
+        return instruments.read_asd(path)
+    lines = content_lines(read_text(path))
+    known = instruments.read_text_file(path, lines) or libraries.read_usgs(path, lines)
+    return known or from_columns(path, read_columns(path, lines))
+
+
+def _without_flags(values: np.ndarray, scale: float | None) -> np.ndarray:
+    values = np.where(
+        (np.abs(values) < 1e9) & ~np.isin(np.abs(values), (32767, 32768, 65535)), values, np.nan
+    )
+    ordinary = values[(values > 0) & ~np.isin(values, (999, 9999, 99999))]
+    is_scaled = scale < 0.01 if scale else ordinary.size and np.median(ordinary) > _HIGHEST_PER_CENT
+    if is_scaled:
+        return np.where((values > -_FLAG) & (values != 99999), values, np.nan)
+    # Values that are all too high for their stated scale are no flags, and must be reported.
+    too_high = (values >= _FLAG) & (not ordinary.size or np.median(ordinary) <= _HIGHEST_PER_CENT)
+    return np.where(
+        too_high | (values <= -_FLAG) | ((values <= -1) & (values == np.round(values))), np.nan, values
+    )
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Names that repeat get the spectrum's number."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} #{number}" for number, name in enumerate(names, 1)]
+
+
+def _spliced(
+    path: Path, wavelength: np.ndarray, values: np.ndarray, method: splices.Method, at: Sequence[float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    if wavelength[0] > wavelength[-1]:
+        wavelength, values = wavelength[::-1], values[:, ::-1]
+    keep, overlaps = splices.remove_overlap(wavelength)
+    wavelength, values = wavelength[keep], values[:, keep]
+    places = overlaps or (splices.of_asd(wavelength, values) if at is None else at)
+    if not places and wavelength[0] < 950 and wavelength[-1] > 1150:
+        raise ProductError(
+            f"{path} does not say where its detectors meet. Set field.splice_at, such as [1000, 1800]."
+        )
+    return wavelength, splices.correct(wavelength, values, places, method)
 
 
 def is_image(path: Path) -> bool:
@@ -70,22 +116,6 @@ def is_image(path: Path) -> bool:
     return is_product_file or path.is_dir() or Member(path).is_archive
 
 
-def _from_columns(path: Path, columns: Columns) -> _Stated:
-    names = columns.names
-    kept = [
-        i for i, name in enumerate(names) if not _SPREAD.search(name) and np.isfinite(columns.values[i]).any()
-    ]
-    named = [i for i in kept if _REFLECTANCE.search(names[i])]
-    kept = named or [i for i in kept if not _OTHER_QUANTITY.search(names[i])]
-    if not kept:
-        raise ProductError(
-            f"{path} has no column of reflectance, only {', '.join(names)}. Export reflectance."
-        )
-    in_percent = columns.percent_signs or all(_PERCENT.search(names[i]) for i in kept)
-    scale = 0.01 if in_percent else None
-    return _Stated(columns.wavelength, columns.values[kept], [names[i] for i in kept], scale)
-
-
 def _peak(wavelength: np.ndarray, values: np.ndarray) -> float:
     """The brightest spectrum's high values, away from the noisy water bands and ends."""
     quiet = ((wavelength >= 400) & (wavelength < 1330)) | ((wavelength > 1480) & (wavelength < 1770))
@@ -93,7 +123,9 @@ def _peak(wavelength: np.ndarray, values: np.ndarray) -> float:
     return max(float(np.nanpercentile(row, 95)) for row in rows if np.isfinite(row).any())
 
 
-def _scale(path: Path, wavelength: np.ndarray, values: np.ndarray, stated: float | None) -> float:
+def _scale(
+    path: Path, wavelength: np.ndarray, values: np.ndarray, stated: float | None, *, is_library: bool
+) -> float:
     peak = _peak(wavelength, values)
     # Only water is so dark that its per cent could pass for fractions; it is known by its dark far red.
     far_red = values[:, (wavelength >= 690) & (wavelength <= 1000)]
@@ -102,10 +134,12 @@ def _scale(path: Path, wavelength: np.ndarray, values: np.ndarray, stated: float
     if stated == 0.01 and peak <= 1.2 and not like_water:
         raise ProductError(
             f"{path} says per cent, but its values stay under {peak:.2g}, as fractions would. "
-            "Correct the heading, or set the unit: 'fraction' or 'percent'."
+            "Correct the heading, or set field.unit to 'fraction' or 'percent'."
         )
     if stated:
         return stated
+    if is_library and 10 * _HIGHEST_PER_CENT < peak <= 100 * _HIGHEST_PER_CENT:
+        return 1e-4  # Of the usual scales, only this one reaches so high.
     if 1.2 < peak <= 2 or (like_water and 0.2 < peak <= 2):
         raise ProductError(
             f"{path} has values up to {peak:.2g}, which may be fractions or per cent. {_REMEDY}"
@@ -114,9 +148,10 @@ def _scale(path: Path, wavelength: np.ndarray, values: np.ndarray, stated: float
         raise ProductError(
             f"{path} has columns that look like per cent, and others like fractions. {_REMEDY}"
         )
-    if peak > 130:
+    if peak > _HIGHEST_PER_CENT:
         raise ProductError(
-            f"{path} has values up to {peak:.0f}, too high for per cent. Divide it by its scale factor."
+            f"{path} has values up to {peak:.0f}, too high for per cent. "
+            "Set field.scale to its scale factor, such as 0.0001."
         )
     return 0.01 if peak > 2 else 1.0
 
@@ -124,32 +159,9 @@ def _scale(path: Path, wavelength: np.ndarray, values: np.ndarray, stated: float
 def _header_of(path: Path) -> Path | None:
     if path.suffix.lower() == ".hdr":
         return path
-    if path.suffix.lower() not in envi.DATA_ENDINGS:
+    if path.suffix.lower() not in (*envi.DATA_ENDINGS, ".spl", ".slb", ".lib", ".esl", ".gz"):
         return None
-    beside = (path.with_name(f"{stem}.{end}") for stem in (path.name, path.stem) for end in ("hdr", "HDR"))
-    header = next((header for header in beside if header.is_file()), None)
+    header = envi.header_file(path)
     if header is None and path.suffix.lower() == ".sli":
         raise ProductError(f"{path} has no header. Put its .hdr file beside it.")
     return header
-
-
-def _read_library(path: Path) -> _Stated:
-    """A spectral library, whose samples are wavelengths, or an image that is one spectrum wide."""
-    header = envi.read_header(path)
-    bands, lines, samples = header.shape
-    if min(bands, samples) != 1:
-        raise ProductError(f"{path} is an image, not a spectral library. Save its spectra as a library.")
-    values = np.array(envi.map_data(path, header).transpose(1, 0, 2), float).reshape(lines, -1)
-    wavelength = header.numbers("wavelength")
-    if wavelength is None or wavelength.size != values.shape[1] or not is_wavelength_axis(wavelength):
-        raise header.fault(f"does not list {values.shape[1]} wavelengths in nm or µm")
-    if (ignored := header.number("data ignore value")) is not None:
-        values[values == np.array(ignored).astype(header.dtype)] = np.nan
-    if (good := header.numbers("bbl")) is not None and good.size == wavelength.size:
-        values[:, good == 0] = np.nan
-    names = header.strings("spectra names")
-    factor = header.number("reflectance scale factor")
-    numbered = [str(number + 1) for number in range(lines)]
-    return _Stated(
-        wavelength, values, names if len(names) == lines else numbered, 1 / factor if factor else None
-    )

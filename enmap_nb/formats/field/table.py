@@ -8,12 +8,31 @@ from typing import NamedTuple
 import numpy as np
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.text import content_lines, parse_number, read_text, split_cells
+from enmap_nb.formats.text import column_key, parse_number, split_cells
 
 # Where two separators explain a file equally well, the earlier is taken: in `0,35 0,02` commas are decimal.
 SEPARATORS = ("\t", ";", "|", " ", ",")
 _COMMENTS = ("#", "%", "//")
 _WAVELENGTH = re.compile(r"wavel|wellenl|\bwvl|\bwl\b|lambda|λ|^\W*(nm|[uµμ]m|nanomet|micro)", re.IGNORECASE)
+_UNIT_OF_WAVELENGTH = re.compile(
+    r"\W*(units?\W*)?(nm|[uµμ]m|(nano|micro)met(er|re)s?|microns?|units?)?\W*", re.IGNORECASE
+)
+_NO_UNIT = re.compile(
+    r"\W*(-|1|0\W+1|fraction|ratio|unitless|dimensionless|none|n/?a|a\.?u)\W*", re.IGNORECASE
+)
+# The headings under which databases list a spectrum's name, the best first.
+_NAMES = (
+    "spectra",
+    "spectrum",
+    "spectrum_name",
+    "file_name",
+    "filename",
+    "sample_name",
+    "name",
+    "sample_id",
+    "sample",
+    "id",
+)
 _GROUPED = re.compile(r"[12][.,]\d{3}")
 
 Line = tuple[int, str]
@@ -29,20 +48,26 @@ class Columns(NamedTuple):
     percent_signs: bool
 
 
+def in_nanometres(wavelength: np.ndarray) -> np.ndarray:
+    """Laboratory spectra in µm reach 200, and none in nm starts below that."""
+    return wavelength * (1000 if wavelength.max() < 250 else 1)
+
+
 def is_wavelength_axis(values: np.ndarray) -> bool:
     """Whether numbers are nm or µm that run one way, but for small steps back between detectors."""
     if values.size < 3 or not np.isfinite(values).all():
         return False
-    nm = values * (1000 if values.max() < 100 else 1)
+    if values.max() < 250 and (values == np.round(values)).all():  # numbers of rows or channels
+        return False
+    nm = in_nanometres(values)
     steps = np.diff(nm) * np.sign(nm[-1] - nm[0])
     return bool(
-        200 <= nm.min() < 2600 and nm.max() <= 25_000 and steps.min() > -150 and (steps > 0).mean() > 0.8
+        200 <= nm.min() < 2600 and nm.max() <= 250_000 and steps.min() > -150 and (steps > 0).mean() > 0.8
     )
 
 
-def read_columns(path: Path) -> Columns:
+def read_columns(path: Path, lines: list[Line]) -> Columns:
     """The spectra of a table with a spectrum in each column, or in each row under a row of wavelengths."""
-    lines = content_lines(read_text(path))
     if across := _spectra_in_rows(path, lines):
         return across
     sample = [line for _, line in lines[:: 1 + len(lines) // 300]]
@@ -111,7 +136,7 @@ def _is_text(body: list[Row], column: int) -> bool:
 
 def _ungrouped(values: np.ndarray, cells: list[str]) -> np.ndarray:
     """Among nanometres, 1.050 and 1,050 are a thousand and fifty."""
-    if np.nanmax(values, initial=0) < 100:
+    if np.nanmax(values, initial=0) < 250:
         return values
     return np.where([bool(_GROUPED.fullmatch(cell)) for cell in cells], 1000 * values, values)
 
@@ -145,27 +170,38 @@ def _check_cells(path: Path, body: list[Row], width: int, separator: str) -> Non
 
 
 def _headings(above: list[Line], separator: str, width: int) -> list[str]:
-    """The text over each column, from a row of names and perhaps a row of units; else empty."""
-    found: list[list[str]] = []
-    for _, line in reversed(above[-2:]):
-        text = line.lstrip("#%/ ")
-        splits = [split_cells(text, mark) for mark in dict.fromkeys((separator, ",", ";", "\t"))]
-        if separator == " ":
-            # Units in brackets belong to the word before; other headings with spaces need a wider gap.
-            splits[0] = re.split(r"\s+(?![\s(\[%])", text)
-            splits.insert(1, re.split(r"\s{2,}", text))
-        exact = [cells for cells in splits if len(cells) == width]
-        longer = [
-            cells
-            for cells in splits[separator == " " :]
-            if len(cells) > width and _WAVELENGTH.search(cells[0])
-        ]
-        if not exact + longer:
+    """The text over each column, from a row of names and the rows of units under it; else empty."""
+    rows = [_heading_cells(line, separator, width) for _, line in above[-200:]]
+    # SPECCHIO has a row for each item of metadata.
+    for key in _NAMES[2:5]:
+        if named := next((row for row in rows if len(row) == width and column_key(row[0]) == key), None):
+            return ["", *named[1:]]
+    units: list[list[str]] = []
+    while len(rows) > 1 and len(units) < 2 and rows[-1] and _UNIT_OF_WAVELENGTH.fullmatch(rows[-1][0]):
+        if not any(len(row) == width for row in rows[-3:-1][len(units) :]):
             break
-        found.insert(0, (exact + longer)[0][:width])
-        if not re.fullmatch(r"\W*(nm|[uµμ]m)\W*", found[0][0]):
-            break
-    return [" ".join(parts).strip() for parts in zip(*found)] if found else [""] * width
+        units.insert(0, (rows.pop() + [""] * width)[:width])
+    names = rows[-1:] if rows and len(rows[-1]) == width else []
+    parts = names + [
+        ["" if _NO_UNIT.fullmatch(cell) and "%" not in cell else cell for cell in row] for row in units
+    ]
+    return [" ".join(filter(None, column)) for column in zip(*parts)] if parts else [""] * width
+
+
+def _heading_cells(line: str, separator: str, width: int) -> list[str]:
+    """As many cells as the table is wide, if any way of splitting gives them."""
+    text = line.lstrip("#%/ ")
+    splits = [split_cells(text, mark) for mark in dict.fromkeys((separator, ",", ";", "\t"))]
+    if separator == " ":
+        # Units in brackets belong to the word before; other headings with spaces need a wider gap.
+        splits[:1] = [re.split(r"\s+(?![\s(\[%])", text), re.split(r"\s{2,}", text), splits[0]]
+    exact = [cells for cells in splits if len(cells) == width]
+    longer = [
+        cells[:width]
+        for cells in splits[:1] * (separator != " ") + splits[1:2] + splits[2 + (separator == " ") :]
+        if len(cells) > width and _WAVELENGTH.search(cells[0])
+    ]
+    return next(iter(exact + longer), splits[0] if len(splits[0]) < width else [])
 
 
 def _wavelengths(path: Path, values: np.ndarray, cells: list[Line]) -> np.ndarray:
@@ -182,26 +218,49 @@ def _wavelengths(path: Path, values: np.ndarray, cells: list[Line]) -> np.ndarra
 
 def _spectra_in_rows(path: Path, lines: list[Line]) -> Columns | None:
     for (position, (_, line)), separator in product(enumerate(lines[:50]), SEPARATORS):
-        cells = split_cells(line, separator)
+        if line.count(separator) < 9:
+            continue
+        headings = split_cells(line, separator)
+        # R and pandas users put a letter before each wavelength.
+        cells = [re.sub(r"(?i)^(x|r|wl|wvl|nm|wave|rfl|refl)[_. ]?(?=\d{3})", "", cell) for cell in headings]
         numbers = _ungrouped(np.array([_number(cell) for cell in cells], float), cells)
-        wavelength = numbers[np.isfinite(numbers).cumsum() > 0]
-        if wavelength.size < 10 or not is_wavelength_axis(wavelength):
+        spectral = np.flatnonzero(np.isfinite(numbers))
+        if (
+            spectral.size < 10
+            or np.ptp(spectral) >= spectral.size
+            or not is_wavelength_axis(numbers[spectral])
+        ):
             continue
         below = [(n, text) for n, text in lines[position + 1 :] if not text.startswith(_COMMENTS)]
         rows = [(number, split_cells(text, separator)) for number, text in below]
         first_column = np.array([numbers[0], *(_number(row[0]) for _, row in rows if row)], float)
         if not rows or is_wavelength_axis(first_column):
             return None
-        return _from_rows(path, wavelength, rows, len(cells) - wavelength.size, separator)
+        return _from_rows(path, numbers[spectral], rows, headings, spectral, separator)
     return None
 
 
-def _from_rows(path: Path, wavelength: np.ndarray, rows: list[Row], labels: int, separator: str) -> Columns:
-    width = labels + wavelength.size
-    if long := [number for number, row in rows if len(row) > width]:
+def _from_rows(
+    path: Path,
+    wavelength: np.ndarray,
+    rows: list[Row],
+    headings: list[str],
+    spectral: np.ndarray,
+    separator: str,
+) -> Columns:
+    if long := [number for number, row in rows if len(row) > len(headings)]:
         raise ProductError(f"{path}, line {long[0]} has more values than there are wavelengths. Correct it.")
-    _check_cells(path, rows, width, separator)
-    values = np.array([_numbers(path, number, row[labels:], wavelength.size) for number, row in rows])
-    names = [row[0] if labels else str(index + 1) for index, (_, row) in enumerate(rows)]
-    signs = any(cell.endswith("%") for _, row in rows for cell in row[labels:])
-    return Columns(wavelength, values, names, signs)
+    _check_cells(path, rows, len(headings), separator)
+    cells = [(number, row[spectral[0] : spectral[-1] + 1]) for number, row in rows]
+    values = np.array([_numbers(path, number, row, wavelength.size) for number, row in cells])
+    labels = {
+        column: [row[column] if column < len(row) else "" for _, row in rows]
+        for column in sorted(set(range(len(headings))) - set(spectral.tolist()))
+    }
+    # The first column names the spectra, unless it is one of many items of metadata, as in EcoSIS.
+    named = [labels[column] for key in _NAMES for column in labels if column_key(headings[column]) == key]
+    first = [labels[0]] if 0 in labels else []
+    choices = named + first if len(labels) > 5 else first + named
+    distinct = (names for names in choices if all(names) and len(set(names)) == len(names))
+    names = next(distinct, first[0] if first else [str(index + 1) for index in range(len(rows))])
+    return Columns(wavelength, values, names, any(cell.endswith("%") for _, row in cells for cell in row))

@@ -15,19 +15,26 @@ from enmap_nb.geometry.projection import Projection
 from enmap_nb.geometry.terrain import apply
 
 
+class UnmappedError(ProductError):
+    """A raster has no map coordinates."""
+
+
 @contextmanager
 def opened(path: Path | str, role: str) -> Iterator[rasterio.DatasetReader]:
     """The raster, which must have map coordinates; `role` names it in messages."""
     try:
-        with open_dataset(path) as source:
+        # GDAL would leave an index beside a large .tar.gz.
+        name = Path(path).as_posix() if isinstance(path, Path) else path
+        with rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO"), open_dataset(name) as source:
             if map_crs(source) is None:
-                raise ProductError(
+                raise UnmappedError(
                     f"{path} has no map coordinates. Give the {role} as a raster with a coordinate "
                     "reference system (gdal_edit -a_srs adds one)."
                 )
             yield source
     except RasterioError as error:
-        cause = "is damaged or is not a raster" if Path(path).exists() else "does not exist"
+        exists = Path(path).exists() or Path(path).as_posix().startswith("/vsi")
+        cause = "is damaged or is not a raster" if exists else "does not exist"
         raise ProductError(f"{path} {cause}. Give the {role} as a GeoTIFF or another GDAL raster.") from error
 
 

@@ -5,9 +5,12 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError
 
-from enmap_nb.errors import ProductError
-from enmap_nb.formats import text
+from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.formats import text, units
+from enmap_nb.formats.sensors import envi_points
 
 Columns = Mapping[str, Sequence[str]]
 
@@ -20,6 +23,11 @@ NAVIGATION: Columns = {
     "roll": ("roll",),
     "pitch": ("pitch",),
     "heading": ("heading", "yaw", "true_heading"),
+}
+ON_A_MAP: Columns = {
+    **NAVIGATION,
+    "longitude": ("easting", "east", "x"),
+    "latitude": ("northing", "north", "y"),
 }
 SENSOR_MODEL: Columns = {
     "pixel": ("pixel",),
@@ -34,10 +42,27 @@ CONTROL: Columns = {
     "height": ("height", "elevation", "altitude", "h", "z"),
     "used": ("used", "use", "active"),
 }
-DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi}
+DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi, "radians": 180 / np.pi}
 RADIANS = {unit: factor / DEGREES["rad"] for unit, factor in DEGREES.items()}
-UNITS = {"m": 1.0, "ft": 0.3048, "px": 1.0, **DEGREES}
+_LENGTHS = (
+    "us_survey_foot",
+    "us_survey_feet",
+    "us_ft",
+    "us_feet",
+    "ft_us",
+    "ftus",
+    "usft",
+    "ft",
+    "foot",
+    "feet",
+    "km",
+)
+UNITS = {name: units.metres(name) or 1.0 for name in (*_LENGTHS, "m", "metres", "meters", "px")} | DEGREES
 YES, NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n"}
+
+
+class _MissingColumnError(ProductError):
+    """A heading row names most of the columns, but not all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +109,16 @@ class ControlPoints:
     row: np.ndarray
 
 
-def read_navigation(path: Path) -> Navigation:
+def read_navigation(path: Path, crs: CRS | str | None = None) -> Navigation:
     """A table with headings, or the columns line, longitude, latitude, height, roll, pitch, heading[, time].
 
-    Lines count from 0 or 1, and missing ones are interpolated.
+    Lines count from 0 or 1, and missing ones are interpolated. Headings may name eastings and northings
+    on the map `crs` in place of degrees.
     """
-    table = _by_headings(path, NAVIGATION, optional="line")
+    try:
+        table = _by_headings(path, NAVIGATION, optional="line")
+    except _MissingColumnError as error:
+        table = _on_a_map(path, crs, error)
     if table is None:
         numbers = _numbers(path, NAVIGATION, widths=(7, 8, 9))
         if numbers.shape[1] == 9:  # easting and northing follow the latitude
@@ -115,6 +144,25 @@ def read_navigation(path: Path) -> Navigation:
     return Navigation(**{name: np.interp(every_line, line, values) for name, values in columns.items()})
 
 
+def _on_a_map(path: Path, crs: CRS | str | None, otherwise: ProductError) -> dict[str, np.ndarray]:
+    try:
+        table = _by_headings(path, ON_A_MAP, optional="line")
+    except _MissingColumnError:
+        table = None
+    if table is None:
+        raise otherwise
+    if crs is None:
+        raise ProductError(
+            f"{path} has eastings and northings only. Give their map as the CRS, like EPSG:32606."
+        )
+    try:
+        to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except CRSError:
+        raise ParameterError(f"{crs!r} is no map projection. Give a code like EPSG:32606.") from None
+    table["longitude"], table["latitude"] = to_degrees.transform(table["longitude"], table["latitude"])
+    return table
+
+
 def read_sensor_model(path: Path) -> LookAngles:
     """The columns pixel, across-track angle and along-track angle [rad]."""
     table = _by_headings(path, SENSOR_MODEL, scales=RADIANS)
@@ -133,14 +181,22 @@ def read_sensor_model(path: Path) -> LookAngles:
     return LookAngles(across, along)
 
 
-def read_control_points(path: Path) -> ControlPoints:
-    """A table with headings, or the columns pixel, line, easting, northing, height[, used]."""
-    table = _by_headings(path, CONTROL, optional="used")
+def read_control_points(path: Path, crs: CRS | None = None) -> ControlPoints:
+    """A table with headings, the columns pixel, line, easting, northing, height[, used], or ENVI's .pts.
+
+    Points whose file states a projection are brought onto the map `crs`.
+    """
+    table = envi_points.read(path, crs) or _by_headings(path, CONTROL, optional="used")
     table = table or dict(zip(CONTROL, _numbers(path, CONTROL, widths=(5, 6)).T))
     used = table.pop("used", np.ones(len(table["line"])))
     if not np.isin(used, (0, 1)).all():
         raise ProductError(
             f"{path} has a column 'used', or a sixth one, with values other than 0 and 1. "
+            f"Name the columns in a heading row: {', '.join(CONTROL)}."
+        )
+    if np.median(table["pixel"]) > 50_000:
+        raise ProductError(
+            f"{path} has map coordinates where pixel and line should be. "
             f"Name the columns in a heading row: {', '.join(CONTROL)}."
         )
     rows = np.flatnonzero(used)
@@ -160,7 +216,7 @@ def _by_headings(
                 return {name: table[cell] * scales.get(unit, 1.0) for name, (cell, unit) in found.items()}
             if len(found) > len(columns) / 2 and len(cells) > 2 and not line.startswith(("#", "%")):
                 missing = ", ".join(name for name in columns if name not in found and name != optional)
-                raise ProductError(
+                raise _MissingColumnError(
                     f"{path} has no column named {missing}. Add or rename it in the heading row."
                 )
     return None
@@ -171,8 +227,8 @@ def _recognise(cells: Sequence[str], columns: Columns) -> dict[str, tuple[str, s
     headings = {}
     for cell in cells:
         key = text.column_key(cell)
-        name, _, unit = key.rpartition("_")
-        headings[name if unit in UNITS and name else key] = cell, unit if name else ""
+        unit = next((unit for unit in UNITS if key.endswith(f"_{unit}")), "")
+        headings[key.removesuffix(f"_{unit}")] = cell, unit
     found = {
         name: next((headings[a] for a in aliases if a in headings), None) for name, aliases in columns.items()
     }

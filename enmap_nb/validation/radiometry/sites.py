@@ -1,7 +1,8 @@
 """Targets whose reflectance was measured, and what a product shows of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,18 @@ from enmap_nb.atmosphere.conditions import AEROSOLS, Angles
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats import field as spectra_files
 from enmap_nb.formats import open_product
+from enmap_nb.formats.field import splices
 from enmap_nb.formats.field.radcalnet import read_radcalnet
 from enmap_nb.formats.text import Table, read_table
+from enmap_nb.formats.times import has_clock
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.model import cube
 from enmap_nb.scene import viewing
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.validation import sampling
+
+Reader = Callable[[Path], xr.DataArray]
 
 # The numeric columns of a table of sites, with what they may hold.
 _RANGES = {
@@ -102,18 +107,27 @@ def observe(tile: xr.Dataset, site: Site) -> xr.Dataset | None:
     return seen
 
 
-def load(table: Path | None, radcalnet: Sequence[Path], unit: spectra_files.Unit) -> list[Site]:
+def load(
+    table: Path | None,
+    radcalnet: Sequence[Path],
+    unit: spectra_files.Unit,
+    *,
+    scale: float | None = None,
+    splice: splices.Method = "none",
+    splice_at: Sequence[float] = (),
+) -> list[Site]:
     """The sites of a table, and one for each half hour of RadCalNet's files."""
     if table is None and not radcalnet:
         raise ParameterError("There is nothing to compare with. Set field.sites or field.radcalnet.")
-    return (_from_table(table, unit) if table else []) + _from_radcalnet(radcalnet)
+    read = partial(spectra_files.read_spectra, unit=unit, scale=scale, splice=splice, splice_at=splice_at)
+    return (_from_table(table, read) if table else []) + _from_radcalnet(radcalnet)
 
 
-def _from_table(path: Path, unit: spectra_files.Unit) -> list[Site]:
+def _from_table(path: Path, read: Reader) -> list[Site]:
     table = read_table(path, required=["file"])
     numbers = {name: _checked(table, name) for name in _RANGES if name in table}
     words = {name: table.strings(name) for name in ("file", "name", "spectrum", "aerosol") if name in table}
-    times = table.times("time") if "time" in table else [None] * len(table)
+    times = table.times("time") if "time" in table else np.empty(0)
     sites = []
     for row, line in enumerate(table.lines):
         known = {name: float(values[row]) for name, values in numbers.items() if np.isfinite(values[row])}
@@ -138,10 +152,19 @@ def _from_table(path: Path, unit: spectra_files.Unit) -> list[Site]:
             known.get("elevation"),
             air={name: known[name] for name in _AIR if name in known},
             aerosol=aerosol,
-            time=times[row],
+            time=_time(times[row], table.strings("time")[row], place) if "time" in table else None,
         )
-        sites.append(replace(site, reflectance=_spectrum(file, text.get("spectrum"), site, unit)))
+        sites.append(replace(site, reflectance=_spectrum(file, text.get("spectrum"), site, read)))
     return sites
+
+
+def _time(time: np.datetime64, written: str, place: tuple[float, float] | None) -> np.datetime64:
+    """A date alone stands for its local noon, so that the measurement holds for that day."""
+    return (
+        time
+        if has_clock(written)
+        else time + np.timedelta64(round(720 - 4 * (place[0] if place else 0)), "m")
+    )
 
 
 def _checked(table: Table, column: str) -> np.ndarray:
@@ -155,23 +178,26 @@ def _checked(table: Table, column: str) -> np.ndarray:
     return values
 
 
-def _spectrum(file: Path, name: str | None, site: Site, unit: spectra_files.Unit) -> xr.DataArray:
+def _spectrum(file: Path, name: str | None, site: Site, read: Reader) -> xr.DataArray:
     if spectra_files.is_image(file):
         image = open_product(file)
         seen = observe(image, replace(site, pixel=None)) if site.place and "reflectance" in image else None
         if seen is None:
             raise ProductError(f"{file} holds no reflectance at the site {site.name!r}. Check its place.")
         return seen["spectrum"].swap_dims(band="wavelength").reset_coords(drop=True).sortby("wavelength")
-    spectra = spectra_files.read_spectra(file, unit)
+    spectra = read(file)
     names = spectra["spectrum"].values.tolist()
-    if name is None and len(names) == 1:
+    # A number counts the spectra from 1. Of an instrument's file, it once chose the column of reflectance.
+    if len(names) == 1 and (name is None or name.isdecimal()):
         return spectra[0]
+    if name and name not in names and name.isdecimal() and 1 <= int(name) <= len(names):
+        return spectra[int(name) - 1]
     if name == "mean" and name not in names:
         return spectra.mean("spectrum")
     if names.count(name) != 1:
         raise ProductError(
             f"{file} holds {len(names)} spectra ({', '.join(names[:4])}{', ...' * (len(names) > 4)}). "
-            "Name one of them, or 'mean', in the column 'spectrum' of the table of sites."
+            "Give a name, a number or 'mean' in the column 'spectrum' of the table of sites."
         )
     return spectra[names.index(name)]
 
