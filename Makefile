@@ -4,7 +4,7 @@ export PATH := $(BIN):$(PATH)
 
 PIPELINES := $(notdir $(wildcard pipelines/*))
 
-.PHONY: $(PIPELINES) setup run lab lint test validate bench tutorial docs demo-data lock
+.PHONY: $(PIPELINES) setup run lab lint test slow validate bench tutorial lowest docs demo-data lock
 
 setup: .venv/ready
 
@@ -37,6 +37,10 @@ lint: setup
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
+# The tests that are too long for CI.
+slow: setup
+	$(BIN)/pytest -m slow
+
 validate: setup
 	$(BIN)/python -m benchmarks accuracy $(TOPICS)
 
@@ -51,6 +55,13 @@ tutorial: setup
 	$(BIN)/uv build --quiet --wheel --out-dir "$$top" && $(BIN)/uv venv --quiet --python $(PYTHON) "$$top/venv" && \
 	$(BIN)/uv pip install --quiet --python "$$top/venv" --compile-bytecode --constraint requirements.txt $(PACKAGE) && \
 	cd "$$top" && PATH="$$top/venv/bin:$$PATH" python $(CURDIR)/tests/tutorial.py
+
+# Installs outside the checkout with the lowest versions that pyproject.toml allows, and runs a tiny demo there.
+lowest: setup
+	top=$$(mktemp -d) && trap 'rm -rf "$$top"' EXIT && \
+	$(BIN)/uv build --quiet --wheel --out-dir "$$top" && $(BIN)/uv venv --quiet --python $(PYTHON) "$$top/venv" && \
+	$(BIN)/uv pip install --quiet --python "$$top/venv" --resolution lowest-direct -r pyproject.toml "$$top"/*.whl && \
+	cd "$$top" && PATH="$$top/venv/bin:$$PATH" python $(CURDIR)/tests/smoke.py
 
 # Writes the files that are made from the parameters' definitions.
 docs: setup

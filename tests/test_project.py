@@ -1,7 +1,10 @@
 """The files that must agree with each other."""
 
+import ast
 import re
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 
 import nbformat
 import pytest
@@ -29,6 +32,25 @@ def test_every_requirement_is_pinned():
     pinned = set(re.findall(r"^([\w-]+)==", text("requirements.txt"), re.MULTILINE))
     wanted = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["test"]
     assert {re.match(r"[\w-]+", requirement)[0].lower() for requirement in wanted} <= pinned
+
+
+def test_every_imported_package_is_declared_with_a_lower_bound():
+    assert [requirement for requirement in PROJECT["dependencies"] if ">=" not in requirement] == []
+    wanted = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["tables"]
+    declared = {re.match(r"[\w-]+", requirement)[0].lower() for requirement in wanted}
+    imported = set()
+    for file in (ROOT / "enmap_nb").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    homes = packages_distributions()
+    assert not [
+        name
+        for name in imported - sys.stdlib_module_names - {"enmap_nb"}
+        if not declared & {home.lower().replace("_", "-") for home in homes.get(name, [])}
+    ]
 
 
 def test_the_citation_names_this_release():

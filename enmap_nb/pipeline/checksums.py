@@ -11,15 +11,20 @@ from functools import cache
 from pathlib import Path
 
 from enmap_nb.errors import ProductError
+from enmap_nb.formats import envi
 
 # What lies beside a raster and changes its meaning, under its name or under its stem.
 _SIDECARS = (".hdr", ".aux.xml", ".prj", ".msk", ".tfw", ".tifw", ".j2w", ".jgw", ".pgw", ".wld")
-_BEHIND_A_HEADER = ("", ".img", ".dat", ".bin", ".raw", ".bsq", ".bil", ".bip", ".flt", ".sli", ".gz")
+# A product's metadata stands for the files in and below its folder that start like it.
+_METADATA = re.compile(r"(?i)(.*)(?:MTL\.(?:TXT|XML|JSON)|METADATA\.XML)|MTD_\w+\.XML|MANIFEST\.SAFE")
 _SAMPLES, _SAMPLE_BYTES = 8, 2**14
 
 
 def files_of(datasets: Iterable[Path], *, ask_gdal: bool = True) -> list[Path]:
-    """Every file that some files or folders consist of: also headers, sidecars and the sources of a VRT."""
+    """Every file that some files or folders consist of: also headers, sidecars and the sources of a VRT.
+
+    ask_gdal : false for the files of a product, which its reader has listed already
+    """
     found: dict[str, Path] = {}
     listing = cache(_by_lower_name)
 
@@ -27,8 +32,10 @@ def files_of(datasets: Iterable[Path], *, ask_gdal: bool = True) -> list[Path]:
         if os.path.normpath(path.absolute()) in found:
             return
         found[os.path.normpath(path.absolute())] = path
-        endings = _BEHIND_A_HEADER if path.suffix.lower() == ".hdr" else _SIDECARS
-        for name in (start + ending for ending in endings for start in (path.name, path.stem)):
+        names = [start + ending for ending in _SIDECARS for start in (path.name, path.stem)]
+        if path.suffix.lower() == ".hdr":
+            names = [envi.data_name(path.name, [file.name for file in listing(path.parent).values()]) or ""]
+        for name in names:
             if beside := listing(path.parent).get(name.lower()):
                 found.setdefault(os.path.normpath(beside.absolute()), beside)
         if ask or path.suffix.lower() == ".vrt":
@@ -36,7 +43,10 @@ def files_of(datasets: Iterable[Path], *, ask_gdal: bool = True) -> list[Path]:
                 add(part, False)
 
     for dataset in datasets:
-        for file in _below(dataset) if dataset.is_dir() else [dataset]:
+        files = _below(dataset) if dataset.is_dir() else [dataset]
+        if ask_gdal and (product := _METADATA.fullmatch(dataset.name)):
+            files += [file for file in _below(dataset.parent) if file.name.startswith(product[1] or "")]
+        for file in files:
             add(file, ask_gdal and file == dataset)
     return list(found.values())
 

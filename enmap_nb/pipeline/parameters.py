@@ -20,7 +20,15 @@ from enmap_nb.l1c.parameters import Parameters as L1C
 from enmap_nb.l2a.parameters import Parameters as L2A
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.settings import Section, require_utf8
-from enmap_nb.settings.reading import Tree, expand_home, merge, parse_assignments, parse_yaml, validate
+from enmap_nb.settings.reading import (
+    Tree,
+    as_on_disk,
+    expand_home,
+    merge,
+    parse_assignments,
+    parse_yaml,
+    validate,
+)
 from enmap_nb.simulate.onboard_parameters import Parameters as Campaign
 from enmap_nb.simulate.parameters import Parameters as Simulation
 from enmap_nb.validation.parameters import FieldParameters, RegistrationParameters, TrendParameters
@@ -168,7 +176,7 @@ class ParameterFile:
         if "simulate" in entry:
             raise ParameterError(f"{origin}: 'simulate' holds for all scenes. Move it to the top level.")
         top = self.path.parent
-        source, datatake = top / expand_home(entry.pop("input")), entry.pop("datatake", None)
+        source, datatake = as_on_disk(top / expand_home(entry.pop("input"))), entry.pop("datatake", None)
         short = {"l1c.reference": entry.pop("reference")} if "reference" in entry else {}
         if not isinstance(entry.get("dem", {}), dict):
             short["dem.files"] = entry.pop("dem")

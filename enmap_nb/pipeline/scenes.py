@@ -12,7 +12,7 @@ from enmap_nb.formats import ProductRef, find_products
 from enmap_nb.pipeline import HEADLESS, levels
 from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile, route_of
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters, Scene
-from enmap_nb.settings.reading import expand_home
+from enmap_nb.settings.reading import as_on_disk, expand_home
 
 PARAMS = Path("params.yaml")
 RESULTS = Path("results")
@@ -58,7 +58,7 @@ def top() -> Path:
 
 def locate(path: Source) -> Path:
     """The absolute path of an input. What is not below `top` is also sought from the notebook's folder."""
-    choices = [folder / expand_home(path) for folder in (top(), Path.cwd())]
+    choices = [as_on_disk(folder / expand_home(path)) for folder in (top(), Path.cwd())]
     return next((choice for choice in choices if holder(choice)), choices[0])
 
 

@@ -1,6 +1,7 @@
 """The base of every section of parameters, such as `l2a` in `params.yaml`."""
 
 import os
+import sys
 from pathlib import Path
 
 import platformdirs
@@ -33,6 +34,8 @@ def is_utf8(path: str | os.PathLike[str]) -> bool:
 
 def require_utf8(path: str | os.PathLike[str]) -> None:
     """Refuse a path that GDAL, netCDF and the reports cannot take."""
+    if sys.getfilesystemencoding() == "ascii" and not os.fspath(path).isascii():
+        raise ProductError(f"{path} is not ASCII, which is all that this locale knows. Set PYTHONUTF8=1.")
     for form in (os.path.abspath(path), os.path.realpath(path)):  # noqa: PTH100
         if not is_utf8(form):
             shown = os.fsencode(form).decode(errors="backslashreplace")

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from types import NoneType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from unicodedata import normalize
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -68,6 +69,9 @@ def _check_size(text: str, origin: str) -> None:
 
 def parse_yaml(text: str, origin: str) -> Any:
     """Nested dicts, lists and strings."""
+    # Text that is copied from a web page has no-break spaces, and that from a README its fence.
+    text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])\xa0+", lambda spaces: " " * len(spaces[0]), text)
+    text = re.sub(r"(?m)^```\w*$", "", text)
     try:
         _check_size(text, origin)
         return yaml.load(text, _Loader)
@@ -178,8 +182,8 @@ def _value(value: Any, annotation: Any) -> Any:
         return []
     if isinstance(value, str):
         words = {word.casefold(): word for word in accepted if isinstance(word, str)}
-        if value.casefold() in words:
-            value = words[value.casefold()]
+        if (word := normalize("NFKC", value).casefold()) in words:
+            value = words[word]
         elif value.casefold() in ("", "null", "none", "~") and (NoneType in accepted or list in accepted):
             return None if NoneType in accepted else []
         elif float in accepted and re.fullmatch(r"(?![-+]?[1-9]\d{0,2},\d{3}$)[-+]?\d+,\d+", value):
@@ -187,7 +191,8 @@ def _value(value: Any, annotation: Any) -> Any:
     if Path in accepted and str not in accepted and isinstance(value, str | os.PathLike):
         if "\0" in os.fspath(value):
             raise ParameterError(f"{os.fspath(value)!r} is no path. Leave out its control characters.")
-        value = expand_home(value) if os.fspath(value).startswith("~") else value
+        if os.fspath(value).startswith("~") or not os.fspath(value).isascii():
+            value = as_on_disk(expand_home(value))
         if not is_utf8(value):
             require_utf8(value)
     return [value] if list in accepted[:1] and value is not None else value
@@ -199,6 +204,12 @@ def expand_home(path: str | os.PathLike[str]) -> Path:
         return Path(path).expanduser()
     except RuntimeError:
         return Path(path)
+
+
+def as_on_disk(path: Path) -> Path:
+    """macOS stores an accent as a character of its own, so a name may be typed in another form."""
+    forms = (path, Path(normalize("NFC", str(path))), Path(normalize("NFD", str(path))))
+    return next(filter(os.path.exists, forms), path)
 
 
 def _leaves(annotation: Any) -> Iterator[Any]:

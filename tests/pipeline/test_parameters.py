@@ -32,13 +32,19 @@ def test_later_sources_win(tmp_path):
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace(" ", "\xa0"),
+        f"```yaml\n{CLEAN}```\n",
+        CLEAN.replace("desert", "ｄｅｓｅｒｔ"),
+        CLEAN.replace("ö", "o\u0308"),
         CLEAN.replace("0.06", "0,06"),
         CLEAN.replace("0.06", "6e-2"),
         CLEAN.replace("l2a", "L2A").replace("desert", "Desert").replace("false", "FALSE"),
         CLEAN.replace("[höhe.tif]", "höhe.tif") + "l1c:\n",
     ],
 )
-def test_files_as_people_save_them(tmp_path, content):
+def test_files_as_people_save_them(tmp_path, content, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("höhe.tif").touch()
     assert read(tmp_path, content) == read(tmp_path, CLEAN)
 
 

@@ -34,6 +34,8 @@ def maps(tmp_path):
     write_dem(tmp_path / "far/envi.bil", driver="ENVI")
     write_dem(tmp_path / "far/plain.tif")
     (tmp_path / "far/plain.tif.aux.xml").write_text("<PAMDataset></PAMDataset>\n")
+    for name in ("LC09_MTL.txt", "LC09_B4.TIF"):
+        (tmp_path / "far" / name).write_text(name)
     with zipfile.ZipFile(tmp_path / "far/tiles.zip", "w") as archive:
         archive.write(tmp_path / "far/plain.tif", "plain.tif")
     vrt(tmp_path / "zipped.vrt", f"/vsizip/{tmp_path}/far/tiles.zip/plain.tif")
@@ -54,6 +56,7 @@ def maps(tmp_path):
         ("outer.vrt", "far/envi.hdr"),
         ("zipped.vrt", "far/tiles.zip"),
         ("far/tiles.zip", "far/tiles.zip"),
+        ("far/LC09_MTL.txt", "far/LC09_B4.TIF"),
         ("folder", "far/envi.bil"),
         ("far", "far/tiles.zip"),
     ],
