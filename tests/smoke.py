@@ -30,7 +30,7 @@ subprocess.run(["dvc", "repro"], check=True)
 
 assert json.loads(Path("results", scene, "reports/l2a.json").read_text())["tiles"] == 1
 tile = enmap_nb.open_product(Path("results", scene, "l2a"))
-near_infrared = tile["reflectance"].swap_dims(band="wavelength").sel(wavelength=860, method="nearest")
+near_infrared = tile["reflectance"].sel(wavelength=860, method="nearest")
 assert 0.05 < near_infrared.mean() < 0.6
 for container in ("cog", "bil", "jpeg2000", "netcdf", "zarr"):
     folder = enmap_nb.formats.write_product(tile, container, OutputParameters(format=container))
