@@ -3,6 +3,7 @@
 The figures are from the pre-flight characterisation of the HyperSpectral Imager (see `docs/instrument.md`).
 """
 
+SENSOR = "EnMAP"
 DETECTORS = ("VNIR", "SWIR")
 COLUMNS = 1000
 FRAME_RATE = 230.0  # Hz

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import xarray as xr
 
+from enmap_nb.formats.raw.extent import as_whole
 from enmap_nb.instrument.facts import FULL_SCALE, GAINS, LOST, LOW_GAIN_BIT
 
 SIDES = ("before", "after")
@@ -33,9 +34,8 @@ def extract(raw: xr.Dataset) -> xr.Dataset:
         dark_spikes=(dims, spikes.astype(np.uint8), {"long_name": "samples left out of the mean"}),
         dark_time=("side", times, raw["line_time"].attrs),
     )
-    return product.assign_coords(side=list(SIDES), gain=list(GAINS)).assign_attrs(
-        level="L0", kind="dark", tile=0
-    )
+    labelled = product.assign_coords(side=list(SIDES), gain=list(GAINS))
+    return as_whole(labelled.assign_attrs(level="L0", kind="dark", tile=0))
 
 
 def _statistics(counts: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def add_masks(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     except EnmapError as error:
         cause = str(error).removeprefix(f"{tile.attrs['source']}: ")
         # L0 is the archive: what arrived is kept, whatever else is missing.
-        return warn(tile, f"There are no first masks: {cause}")
+        return warn(tile, f"There are no first masks: {cause}", code="no_first_masks")
     cloud_index = (100 * found["cloud"].variable.mean()).data
     layers = {name: found[name].variable for name in masks.FLAGS}
     return tile.assign(layers).assign(cloud_index=((), cloud_index, {"units": "%"}))

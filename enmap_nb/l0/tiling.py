@@ -8,6 +8,7 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.raw import utc_text
+from enmap_nb.formats.raw.extent import as_whole
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import BLOOMING_FRAMES, DETECTORS, LINE_OFFSET, LOST
 
@@ -60,6 +61,8 @@ def _tile(raw: xr.Dataset, shared: xr.Dataset, starts: dict[str, int], lines: in
         earlier_counts=(("band", "earlier_line", "column"), da.concatenate(earlier)),
         line_time=(("camera", "line"), np.stack(times), raw["line_time"].attrs),
     )
-    return tile.assign_coords(camera=list(DETECTORS)).assign_attrs(
-        level="L0", start_time=utc_text(times[0][0]), stop_time=utc_text(times[0][-1])
+    return (
+        as_whole(tile)
+        .assign_coords(camera=list(DETECTORS))
+        .assign_attrs(level="L0", start_time=utc_text(times[0][0]), stop_time=utc_text(times[0][-1]))
     )

@@ -8,11 +8,10 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
+from dask.tokenize import tokenize
 
+from enmap_nb.formats.raw.extent import DIMS
 from enmap_nb.formats.raw.l0 import LINES_PER_BLOCK
-
-DIMS = ("band", "line", "column")
 
 
 @dataclass(eq=False)
@@ -25,8 +24,10 @@ _shared: WeakValueDictionary[str, _Constants] = WeakValueDictionary()
 
 
 def in_blocks(tile: xr.Dataset) -> xr.Dataset:
-    """The tile with its counts cut as in an L0 product, wherever it came from."""
-    return tile.assign(counts=tile["counts"].chunk(band=-1, line=LINES_PER_BLOCK, column=-1))
+    """The tile with its cubes cut as the counts of an L0 product are, wherever it came from."""
+    chunks = {"band": -1, "line": LINES_PER_BLOCK, "column": -1}
+    cubes = [name for name in ("counts", "flags", "signal", "radiance") if name in tile]
+    return tile.assign({name: tile.variables[name].chunk(chunks) for name in cubes})
 
 
 def over_blocks(

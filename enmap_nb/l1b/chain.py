@@ -7,10 +7,11 @@ import xarray as xr
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.instrument.calibration import read_tables, select_tables
+from enmap_nb.formats.raw.extent import RECORDED_SHAPE
 from enmap_nb.instrument.tables import for_bands, nominal_for
 from enmap_nb.l1b import electronics, filling, flags, flat_field, referencing, stray_light
 from enmap_nb.l1b.parameters import Parameters
-from enmap_nb.records import note, warn
+from enmap_nb.records import ARGUMENTS, STAGES, note, provenance, record, warn
 
 Step = Callable[[xr.Dataset, xr.Dataset], xr.Dataset]
 
@@ -47,11 +48,18 @@ _ONLY_IN_L0 = (
     "channel",
     "tally",
 )
+_ATTRS_OF_L0 = ("kind", "datatake_start", "first_line", RECORDED_SHAPE, "provenance")
 _RECORDS = ("housekeeping_sample", "orbit_sample", "attitude_sample")
 
 
 def earth_tiles(products: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """The L0 products that show the Earth. The dark product is not needed: each tile carries its means."""
+    for product in products:
+        if (level := product.attrs.get("level", "of no level")) != "L0":
+            raise ProductError(
+                f"{product.attrs.get('source', 'The tile')} is {level}; L1B is made from L0. "
+                "Give L0 tiles, which enmap_nb.assemble_tiles makes from a raw datatake."
+            )
     tiles = [product for product in products if product.attrs["kind"] == "earth"]
     if not tiles:
         raise ProductError(
@@ -89,12 +97,17 @@ def correct(
         return [CORRECTIONS[name](tile, tables) for tile in tiles]
     tiles = [_INSTEAD[name](tile, tables) if name in _INSTEAD else tile for tile in tiles]
     say = note if name == "fill" else warn
-    return [say(tile, f"l1b.{name} is switched off.") for tile in tiles]
+    return [
+        say(tile, f"l1b.{name} is switched off.", code="correction_off", correction=name) for tile in tiles
+    ]
 
 
-def correct_all(tiles: Sequence[xr.Dataset], tables: xr.Dataset, switches: Parameters) -> list[xr.Dataset]:
-    """L0 tiles with `radiance` and `flags`: all the `CORRECTIONS` in one call."""
-    for name in CORRECTIONS:
+def correct_all(
+    tiles: Sequence[xr.Dataset], tables: xr.Dataset, switches: Parameters, *, last: str = "fill"
+) -> list[xr.Dataset]:
+    """The `CORRECTIONS` up to `last` on any frames, such as those of a calibration source."""
+    names = list(CORRECTIONS)
+    for name in names[: names.index(last) + 1]:
         tiles = correct(tiles, name, tables, switches)
     return list(tiles)
 
@@ -104,9 +117,9 @@ def finish(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     tile = flags.quality_layers(tile).drop_dims([*_ONLY_IN_L0, *_RECORDS], errors="ignore")
     tile = tile.drop_vars(["counts", "lost", "detector_map", "cloud_index"], errors="ignore")
     if "source" not in tables.attrs:
-        tile = note(tile, "l1b.calibration is not set, so the nominal tables were used.")
-    attrs = {
-        key: value for key, value in tile.attrs.items() if key not in ("kind", "datatake_start", "first_line")
-    }
-    tile.attrs = attrs | {"level": "L1B", "provenance": {"calibration": describe(tables)}}
-    return tile
+        tile = note(
+            tile, "l1b.calibration is not set, so the nominal tables were used.", code="nominal_tables"
+        )
+    stages = {key: value for key, value in provenance(tile).items() if key in (ARGUMENTS, STAGES)}
+    tile.attrs = {key: value for key, value in tile.attrs.items() if key not in _ATTRS_OF_L0}
+    return record(tile.assign_attrs(level="L1B"), calibration=describe(tables), **stages)

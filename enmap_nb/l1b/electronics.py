@@ -68,9 +68,17 @@ def subtract_dark(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     vnir, low = tile["detector"].values == "VNIR", fixed_low_gain(tile)
     in_use = np.stack([~low, low | vnir])[:, :, None]
     if (np.isnan(before) & np.isnan(after) & in_use).any():
-        tile = warn(tile, "Some bands have no dark frames; the dark signal of the tables was used for them.")
+        tile = warn(
+            tile,
+            "Some bands have no dark frames; the dark signal of the tables was used for them.",
+            code="dark_frames_missing",
+        )
     elif (np.isnan(before + after) & in_use).any():
-        tile = warn(tile, "Some bands have dark frames on one side only; their drift is not corrected.")
+        tile = warn(
+            tile,
+            "Some bands have dark frames on one side only; their drift is not corrected.",
+            code="dark_frames_one_sided",
+        )
     before = np.where(np.isnan(before), after, before)
     before = np.where(np.isnan(before), tables["dark_reference"].values, before)
     change = np.nan_to_num(after - before)

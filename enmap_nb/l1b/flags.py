@@ -5,10 +5,11 @@ import numba
 import numpy as np
 import xarray as xr
 
+from enmap_nb.formats.raw.extent import DIMS
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import detector_slices, row_groups
 from enmap_nb.instrument.facts import BLOOMING_FRAMES, FULL_SCALE
-from enmap_nb.l1b.blocks import DIMS, in_blocks, over_blocks
+from enmap_nb.l1b.blocks import in_blocks, over_blocks
 from enmap_nb.model import FLAG_MEANINGS, flag_attrs
 
 LOST, DEFECTIVE, SATURATED, BLOOMED, FILLED = 1, 2, 4, 8, 16

@@ -17,7 +17,7 @@ from enmap_nb.geometry import timescales
 from enmap_nb.geometry.pushbroom import Pushbroom
 from enmap_nb.instrument import optics, tables
 from enmap_nb.instrument.bands import detector_slices, noise
-from enmap_nb.instrument.facts import OPTICS_REFERENCE
+from enmap_nb.instrument.facts import OPTICS_REFERENCE, SENSOR
 from enmap_nb.model import BANDS_PER_BLOCK, RADIANCE_UNITS
 from enmap_nb.scene import georeference
 from enmap_nb.scene.georeference import without_rigorous_model
@@ -179,6 +179,7 @@ def _tile(radiance: da.Array, instrument: xr.Dataset, world: World, number: int)
         coords={**coords, "band": np.arange(1, len(radiance) + 1)},
         attrs={
             "level": "L1B",
+            "sensor": SENSOR,
             "datatake": "DT0000000001",
             "tile": number,
             "producer": "enmap-nb",

@@ -9,12 +9,11 @@ from enmap_nb import formats
 from enmap_nb.formats.raw import open_raw
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import LINE_OFFSET
-from enmap_nb.instrument.tables import nominal_for, planck
-from enmap_nb.l0 import darks, screening, survey, tiling
-from enmap_nb.l1b import chain, geolocation
+from enmap_nb.instrument.tables import planck
+from enmap_nb.l0 import stages as l0
+from enmap_nb.l1b import chain
 from enmap_nb.l1b.parameters import Parameters
-from enmap_nb.scene import masks
-from enmap_nb.scene.parameters import Parameters as Dem
+from enmap_nb.l1b.stages import calibrate_radiance
 from enmap_nb.simulate import downlink
 from testbed.scenes.orbit import Flight
 
@@ -80,17 +79,13 @@ def record(folder, instrument, ground, *, lines=None, start=START, place=PLACE, 
 
 def to_l0(folder, tile_lines=1024):
     """Lazy L0 tiles, without the first look."""
-    raw = screening.screen(open_raw(folder))
-    return tiling.split(raw, darks.extract(raw), tile_lines=tile_lines)
+    screened = l0.screen([open_raw(folder)])
+    return l0.split_tiles(screened, l0.extract_dark(screened), tile_lines=tile_lines)
 
 
 def write_l0(folder, out, tile_lines=1024):
-    """All that the L0 notebook does for the tiles; returns the products."""
-    tiles = to_l0(folder, tile_lines)
-    tables = nominal_for(tiles[0])
-    for step in (survey.map_detector, survey.add_quicklooks, survey.add_masks):
-        tiles = [step(tile, tables) for tile in tiles]
-    return [_written(tile, out) for tile in tiles]
+    """The L0 products."""
+    return [_written(tile, out) for tile in l0.assemble_tiles(open_raw(folder), tile_lines=tile_lines)]
 
 
 def corrected(tiles, tables, **switches):
@@ -101,12 +96,8 @@ def corrected(tiles, tables, **switches):
 
 
 def write_l1b(tiles, tables, out, review=None, **parameters):
-    """The steps of the L1B notebook, with quality control if `review` is given; returns the products."""
-    p = Parameters(**parameters)
-    tiles = chain.correct_all(tiles, tables, p)
-    tiles = [geolocation.geolocate(tile, tables, Dem(), method=p.attitude_interpolation) for tile in tiles]
-    tiles = [geolocation.add_land_water(tile, Dem(), water_mask=p.water_mask) for tile in tiles]
-    return [_written(masks.classify(chain.finish(tile, tables)), out, review) for tile in tiles]
+    """The L1B products, with quality control if `review` is given."""
+    return [_written(tile, out, review) for tile in calibrate_radiance(tiles, tables=tables, **parameters)]
 
 
 def _written(tile, out, review=None):

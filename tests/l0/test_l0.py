@@ -68,7 +68,7 @@ def test_every_tile_carries_the_datatakes_annotations_and_a_first_look(products)
     first, second = products[1]
     for name in ("dark", "screening", "packets", "orbit_position", "attitude_quaternion", "status"):
         assert first[name].equals(second[name])
-    assert "warnings" not in first.attrs and first.attrs["tiles_in_datatake"] == 2
+    assert not first.attrs["warnings"] and first.attrs["tiles_in_datatake"] == 2
     tables = small_tables()
     truth = datatakes.patchwork(tables, LINES)[:, :32]
     blue = first["detector_map"].values[0] * tables["coefficient"].values[0]

@@ -58,12 +58,10 @@ def corrected(
 ) -> xr.Dataset:
     """Some `lines` after L1B's corrections up to `last`, loaded; NaN where lost, saturated or bloomed."""
     tile = tile.isel(line=np.flatnonzero(lines))
-    tiles = [tile.assign(earlier_counts=xr.full_like(tile["earlier_counts"], LOST))]
-    names = list(chain.CORRECTIONS)
-    for name in names[: names.index(last) + 1]:
-        tiles = chain.correct(tiles, name, tables, Switches.model_validate(switches))
-    name = "radiance" if "radiance" in tiles[0] else "signal"
-    loaded = tiles[0][[name, "flags"]].compute()
+    tile = tile.assign(earlier_counts=xr.full_like(tile["earlier_counts"], LOST))
+    (tile,) = chain.correct_all([tile], tables, Switches.model_validate(switches), last=last)
+    name = "radiance" if "radiance" in tile else "signal"
+    loaded = tile[[name, "flags"]].compute()
     loaded[name].values[loaded["flags"].values & (flags.SATURATED | flags.BLOOMED) > 0] = np.nan
     return loaded
 

@@ -12,13 +12,14 @@ from typing import BinaryIO
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
+from dask.tokenize import tokenize
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import ProductRef
 from enmap_nb.formats.raw import packets
+from enmap_nb.formats.raw.extent import as_whole
 from enmap_nb.formats.raw.plan import PLAN_NAME, Plan, read_plan
 from enmap_nb.geometry.timescales import gps_to_utc, utc_to_gps
 from enmap_nb.instrument import facts
@@ -164,6 +165,7 @@ def open_raw(folder: Path, unpacked: Mapping[str, Path] | None = None) -> xr.Dat
     }
     attrs = {
         "level": "RAW",
+        "sensor": facts.SENSOR,
         "kind": plan.kind,
         "datatake": plan.name,
         "tile": 0,
@@ -173,7 +175,7 @@ def open_raw(folder: Path, unpacked: Mapping[str, Path] | None = None) -> xr.Dat
         "processing_time": utc_text(frame_time[-1]),
         "source": str(folder),
     }
-    return xr.Dataset(variables, coords, attrs)
+    return as_whole(xr.Dataset(variables, coords, attrs))
 
 
 def utc_text(gps_seconds: float) -> str:

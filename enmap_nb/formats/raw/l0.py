@@ -9,9 +9,10 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
+from dask.tokenize import tokenize
 from PIL import Image
 
+from enmap_nb import records
 from enmap_nb.errors import ProductError
 from enmap_nb.formats import envi, products
 from enmap_nb.formats.archives import Member
@@ -20,7 +21,8 @@ from enmap_nb.formats.parameters import EnviParameters
 from enmap_nb.formats.products import ProductRef
 from enmap_nb.formats.publish import staged_folder
 from enmap_nb.formats.raster import streaming
-from enmap_nb.instrument.facts import LOST
+from enmap_nb.formats.raw.extent import DIMS, RECORDED_SHAPE
+from enmap_nb.instrument.facts import LOST, SENSOR
 
 VERSION = 1
 ANNOTATIONS, COUNTS, HEADER = "-ANNOTATIONS.NC", "-COUNTS.BSQ", "-COUNTS.HDR"
@@ -100,7 +102,7 @@ def _open(files: Sequence[Member], _: EnviParameters) -> xr.Dataset:
 
     tile = _read_annotations(member(ANNOTATIONS))
     path = member(COUNTS).local()
-    shape = tuple(tile.sizes[dim] for dim in ("band", "line", "column"))
+    shape = tuple(tile.sizes[dim] for dim in DIMS)
     expected, status = int(np.prod(shape)) * _SAMPLE.itemsize, path.stat()
     if status.st_size != expected:
         raise ProductError(f"{member(COUNTS)} has {status.st_size} bytes instead of {expected}. {_REMEDY}")
@@ -108,7 +110,9 @@ def _open(files: Sequence[Member], _: EnviParameters) -> xr.Dataset:
     name = f"counts-{tokenize(str(path), status.st_mtime_ns, status.st_ino)}"
     graph = {(name, 0, i, 0): (_read_lines, path, shape, *span) for i, span in enumerate(pairwise(edges))}
     counts = da.Array(graph, name, ((shape[0],), tuple(np.diff(edges).tolist()), (shape[2],)), _SAMPLE)
-    return tile.assign(counts=(("band", "line", "column"), counts))
+    # Release 0.1.0 stored neither the sensor nor the shape.
+    defaults = {"sensor": SENSOR, RECORDED_SHAPE: list(shape)}
+    return records.tidy(tile.assign(counts=(DIMS, counts)).assign_attrs(defaults | tile.attrs))
 
 
 def _read_annotations(file: Member) -> xr.Dataset:
