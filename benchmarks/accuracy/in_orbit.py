@@ -3,7 +3,9 @@
 A simulated instrument loses 4 % of its response, drifts by 0.8 nm and loses pixels, and its lamps lose 2 %.
 Its calibration datatakes pass through L0 and the in-orbit analysis. The simulated sources differ a little
 from their references, but share the solar spectrum and the sphere's absorption bands with the analysis. The
-cold pixels keep 3 to 50 % of their response, and the flickering ones jump by 1 to 8 %.
+cold pixels keep 3 to 50 % of their response, and the flickering ones jump by 1 to 8 %. The sphere is
+integrated under each pixel's own response, and the planted shifts lie between those that the analysis
+tabulates, every 0.5 nm.
 
 The closed loop compares L1B, before and after the update, with the true spectrum at the wavelengths that the
 product states. Stripe detection runs on real frames; EMIT's own list of bad elements is no truth for it, as
@@ -22,6 +24,7 @@ from enmap_nb.simulate.detector import true_instrument
 from testbed import Figure, real_data
 from testbed.scenes import datatakes
 from testbed.scores.in_orbit import (
+    SHIFTS_BETWEEN_NODES,
     aged,
     band_error,
     calibrate,
@@ -30,6 +33,7 @@ from testbed.scores.in_orbit import (
     real_frames,
     record,
     record_meadow,
+    sphere_error,
 )
 
 
@@ -54,6 +58,9 @@ def _simulated(folder):
         yield Figure("The same, 99th percentile of the pixels", percentile, "simulation", "%", bar)
 
     tables = nominal(100)
+    for shift in SHIFTS_BETWEEN_NODES:
+        left = sphere_error(folder / f"{shift}", tables, shift)
+        yield Figure(f"Wavelength after a shift of {shift:+} nm, worst pixel", left, "simulation", "nm", 0.1)
     stable = calibrate(record(folder / "stable", true_instrument(tables, 3), lamp_ageing=0.05), tables)
     changed = len(differences(tables, stable.tables))
     yield Figure("Tables changed when only the lamps age, by 5 %", changed, "simulation", at_most=0)

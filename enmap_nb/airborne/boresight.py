@@ -11,6 +11,7 @@ from enmap_nb.airborne.sightings import Sightings
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.sensors import hyspex
 from enmap_nb.geometry import earth
+from enmap_nb.records import Finding
 
 ANGLES = ("roll", "pitch", "heading")
 UNDETERMINED = 0.2  # degree, one sigma
@@ -33,20 +34,29 @@ class Boresight:
     rmse: float
     inliers: np.ndarray
     residuals: np.ndarray
-    warnings: list[str]
+    findings: list[Finding]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings]
 
     @classmethod
     def of(cls, fit: fitting.Fit, sightings: Sightings, sigma: np.ndarray) -> "Boresight":
-        warnings = [
-            f"The points do not determine the {name} (± {spread:.2g}°). "
-            "Use more of them, spread over the whole width of the swath."
+        findings = [
+            Finding(
+                "boresight_undetermined",
+                "warning",
+                f"The points do not determine the {name} (± {spread:.2g}°). "
+                "Use more of them, spread over the whole width of the swath.",
+                {"angle": name, "sigma": spread},
+            )
             for name, spread in zip(ANGLES, sigma)
             if spread > UNDETERMINED
         ]
         uncorrected = np.concatenate([np.zeros(3), fit.unknowns[3:]])
         before = float(np.sqrt(np.mean(sightings.distances(uncorrected)[fit.inliers] ** 2)))
         residuals = sightings.residuals(fit.unknowns)
-        return cls(fit.unknowns[:3], sigma[:3], before, fit.rmse, fit.inliers, residuals, warnings)
+        return cls(fit.unknowns[:3], sigma[:3], before, fit.rmse, fit.inliers, residuals, findings)
 
     def summary(self, degrees: str = "") -> dict[str, float | int]:
         """Degrees and metres. The names of the angles end in `degrees`."""
@@ -88,9 +98,9 @@ def from_control_points(sensor: AirborneSensor, points: hyspex.ControlPoints, na
         )
     result = _robust_fit(sightings, possible, sensor.pixel_angle * float(np.median(down[possible])))
     if (rejected := len(inside) - result.inliers.sum()) > 0.4 * len(inside):
-        result.warnings.append(
-            f"{rejected} of {len(inside)} points were rejected; the rest may be wrong too."
-        )
+        text = f"{rejected} of {len(inside)} points were rejected; the rest may be wrong too."
+        values = {"rejected": int(rejected), "points": len(inside)}
+        result.findings.append(Finding("control_points_rejected", "warning", text, values))
     return result
 
 
@@ -102,10 +112,12 @@ def _robust_fit(sightings: Sightings, possible: np.ndarray, pixel_size: float) -
     fit = fitting.Fit(fit.unknowns, fit.cofactors, variance, inliers, sightings.distances(fit.unknowns))
     result = Boresight.of(fit, sightings, fit.sigma)
     if inliers.sum() < 4:
-        result.warnings.append(f"Only {inliers.sum()} points are used: too few to reveal a wrong one.")
+        text = f"Only {inliers.sum()} points are used: too few to reveal a wrong one."
+        result.findings.append(Finding("few_control_points", "warning", text, {"points": int(inliers.sum())}))
     if fit.rmse > POOR_FIT_PIXELS * pixel_size:
-        result.warnings.append(
+        text = (
             f"The points fit to {fit.rmse / pixel_size:.0f} pixels only. Check the angle convention, the "
             "heights' datum, and whether the sensor model should be the one rotated by 180°."
         )
+        result.findings.append(Finding("control_points_fit_poorly", "warning", text, {"rmse_m": fit.rmse}))
     return result

@@ -8,6 +8,7 @@ from enmap_nb.airborne.mapping import natural_size, orthoimages
 from enmap_nb.airborne.sensor import AirborneSensor
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.terrain import Terrain
+from enmap_nb.records import Finding
 
 PLACES = 6
 PLACE_SIZE = 500  # pixels
@@ -37,16 +38,18 @@ class Agreement:
         return float(np.sqrt(np.mean(self.across**2))), float(np.sqrt(np.mean(self.along**2)))
 
     @property
-    def warnings(self) -> list[str]:
-        if len(self.across) < MIN_MATCHES:
-            return [
-                f"The check found only {len(self.across)} matches, too few to confirm the co-registration."
-            ]
-        if (error := np.hypot(*self.rmse)) > self.pixel_size:
-            return [
-                f"VNIR and SWIR still differ by {error:.1f} m. Check the DEM and the navigation's timing."
-            ]
+    def findings(self) -> list[Finding]:
+        if (count := len(self.across)) < MIN_MATCHES:
+            text = f"The check found only {count} matches, too few to confirm the co-registration."
+            return [Finding("coregistration_unchecked", "warning", text, {"matches": count})]
+        if (error := float(np.hypot(*self.rmse))) > self.pixel_size:
+            text = f"VNIR and SWIR still differ by {error:.1f} m. Check the DEM and the navigation's timing."
+            return [Finding("cameras_misaligned", "warning", text, {"rmse_m": error})]
         return []
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings]
 
     def summary(self) -> dict[str, float]:
         return {"across_rmse_m": self.rmse[0], "along_rmse_m": self.rmse[1], "matches": len(self.across)}

@@ -24,7 +24,7 @@ def with_reference(
     navigation: Path, sensor_model: Path, cube: Path, dem: Sequence[Path], parameters: Parameters
 ) -> Boresight:
     # Control points need none of the libraries that these load.
-    from enmap_nb.airborne import absolute, flight
+    from enmap_nb.airborne import flight, vnir_boresight
     from enmap_nb.formats.parameters import EnviParameters
     from enmap_nb.formats.sensors.hyspex_flight import CameraFiles
     from enmap_nb.scene.parameters import Parameters as Dem
@@ -32,8 +32,8 @@ def with_reference(
     scan = flight.open_scan(CameraFiles(cube, navigation, sensor_model, None), parameters, EnviParameters())
     ground = flight.given_ground(scan.sensor, Dem(files=list(dem)), None)
     assert ground is not None
-    result = absolute.from_reference(scan, parameters.reference, ground.terrain)
-    result.warnings.extend(ground.warnings)
+    result = vnir_boresight.from_reference(scan, parameters.reference, ground.terrain)
+    result.findings.extend(finding for finding in ground.findings if finding.severity == "warning")
     return result
 
 

@@ -84,7 +84,13 @@ def swir_boresight(
     method: str,
     threshold: float,
 ) -> Boresight:
-    """The angles that bring SWIR onto VNIR. `method` is `ransac` or `estimate`; `threshold` is in metres."""
+    """The angles that bring SWIR onto VNIR. `method` is `ransac` or `estimate`; `threshold` is in metres.
+
+    Roll, pitch and heading offsets are in degrees. Assumes that both cameras sit rigidly at one place, and
+    that their navigation is on one clock.
+
+    Schwind, Schneider and Müller (2014), ISPRS Archives XL-1, doi:10.5194/isprsarchives-XL-1-371-2014.
+    """
     require_support(len(matches), len(matches))
     sightings = sightings_on(ground, vnir, swir, matches)
     fit = (

@@ -51,6 +51,11 @@ def ransac(sightings: Sightings, threshold: float, *, adaptive: bool = False) ->
 
     threshold : distance beyond which a point is false [m]
     adaptive : widen the threshold to the points' own scatter; at least half of them must then be right
+
+    Angles are in degrees, and assumed constant along the line and under `LARGEST_ANGLE`.
+
+    Fischler and Bolles (1981), Communications of the ACM 24(6), doi:10.1145/358669.358692.
+    Schwind, Schneider and Müller (2014), ISPRS Archives XL-1, doi:10.5194/isprsarchives-XL-1-371-2014.
     """
     random = np.random.default_rng(0)
     jury = sightings[random.choice(len(sightings), min(JURY, len(sightings)), replace=False)]
@@ -128,6 +133,10 @@ def estimate(sightings: Sightings, threshold: float) -> Fit:
 
     A dropped point is taken out of the normal equations, and the model is linearised anew only when the
     angles have moved.
+
+    `threshold` is in metres. Assumes that the false points scatter evenly around the true ones.
+
+    Schwind, Schneider and Müller (2014), ISPRS Archives XL-1, doi:10.5194/isprsarchives-XL-1-371-2014.
     """
     kept = np.arange(len(sightings))
     angles = np.zeros(3)

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from enmap_nb import records
 from enmap_nb.airborne.parameters import Parameters
 from enmap_nb.airborne.sensor import AirborneSensor
 from enmap_nb.errors import ProductError
@@ -71,8 +72,7 @@ class Ground:
     """The terrain under a flight line, and what the report should say of it."""
 
     terrain: Terrain
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    findings: Sequence[records.Finding] = ()
 
 
 def given_ground(sensor: AirborneSensor, dem: Dem, elevation: float | None) -> Ground | None:
@@ -80,16 +80,15 @@ def given_ground(sensor: AirborneSensor, dem: Dem, elevation: float | None) -> G
     if not terrain.is_given(dem):
         if elevation is None:
             return None
-        ground = Ground(
-            Terrain.flat(elevation), [f"No DEM: the ground is taken to be level at {elevation:g} m."]
-        )
+        text = f"No DEM: the ground is taken to be level at {elevation:g} m."
+        finding = records.Finding("level_ground", "note", text, {"elevation": elevation})
+        ground = Ground(Terrain.flat(elevation), [finding])
     else:
         # The swath is widest over the lowest ground; once the DEM is read, its true width is known.
         widest = terrain.load(_swath(sensor, LOWEST_GROUND), dem)
         swath = _swath(sensor, mean_height(sensor, widest))
         (described,) = terrain.prepare([swath], dem)
-        said = [described.attrs.get(key, []) for key in ("notes", "warnings")]
-        ground = Ground(terrain.load(swath, dem), *said)
+        ground = Ground(terrain.load(swath, dem), records.findings(described))
     track = sensor.navigation
     if (track.height - ground.terrain.height_at(track.longitude, track.latitude)).min() < CLEARANCE:
         raise ProductError(

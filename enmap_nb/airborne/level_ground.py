@@ -14,6 +14,7 @@ from enmap_nb.errors import ProcessingError
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.matching.matches import Matches
+from enmap_nb.records import Finding
 
 UNCERTAIN_HEIGHT = 0.03  # of the flying height, one sigma
 SHARP_POINTS, SHARP_WINDOW = 5000, 15
@@ -33,6 +34,10 @@ def mean_level(vnir: AirborneSensor, swir: AirborneSensor, matches: Matches, *, 
 
     One camera sees a point a moment after the other. As the aircraft pitches, that delay and the angle
     between the two rays change together, and their ratio is the flying height.
+
+    `threshold` is in metres. Assumes relief that is small against the flying height.
+
+    Schwind, Schneider and Müller (2014), ISPRS Archives XL-1, doi:10.5194/isprsarchives-XL-1-371-2014.
     """
     require_support(len(matches), len(matches))
     lowest = vnir.navigation.height.min()
@@ -116,7 +121,9 @@ def _as_ground(level: Level, vnir: AirborneSensor) -> Ground:
             "too smooth. Give a DEM, or envi.ground_elevation."
         )
     found = f"No DEM: the matches put level ground at {elevation:.0f} m above sea level."
+    values = {"elevation": elevation, "sigma": level.sigma}
+    finding = Finding("ground_height_estimated", "note", found, values)
     if level.sigma > UNCERTAIN_HEIGHT * flying:
         doubt = f"That is uncertain by {level.sigma:.0f} m, and the map's scale with it. Give a DEM."
-        return Ground(Terrain.flat(elevation), warnings=[f"{found} {doubt}"])
-    return Ground(Terrain.flat(elevation), notes=[found])
+        finding = Finding("ground_height_uncertain", "warning", f"{found} {doubt}", values)
+    return Ground(Terrain.flat(elevation), [finding])

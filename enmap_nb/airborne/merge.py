@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from enmap_nb import model
+from enmap_nb import model, records
 from enmap_nb.airborne.flight import Ground, Scan
 from enmap_nb.airborne.mapping import Mapper, grid_under, natural_size
 from enmap_nb.airborne.sensor import AirborneSensor
@@ -18,8 +18,8 @@ from enmap_nb.geometry.lattice import Lattice
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.scene.recipe import Recipe
 
-# Of what the cubes' reader says, the rest is about geometry that it could not know.
-KEPT_NOTES = re.compile(r"Radiance|band widths|integers|sun")
+# What the cubes' reader had to assume, and the navigation has since told.
+KNOWN_FROM_NAVIGATION = ()
 
 
 def orthorectify(vnir: Scan, swir: Scan, ground: Ground, *, pixel_size: float | None) -> xr.Dataset:
@@ -95,25 +95,19 @@ def _attrs(name: str) -> dict[str, str]:
 
 def _described(tile: xr.Dataset, vnir: Scan, swir: Scan, ground: Ground) -> xr.Dataset:
     track, own = vnir.sensor.navigation, vnir.cube.attrs
-    said = {
-        key: [
-            text for scan in (vnir, swir) for text in scan.cube.attrs.get(key, []) if KEPT_NOTES.search(text)
-        ]
-        for key in ("notes", "warnings")
-    }
+    found = [one for one in records.findings([vnir.cube, swir.cube]) if one.code not in KNOWN_FROM_NAVIGATION]
     if not any(vnir.sensor.boresight):
-        said["notes"].append(
-            "VNIR has no boresight offsets: the map is only as well placed as the navigation."
-        )
-    return tile.assign_attrs(
+        text = "VNIR has no boresight offsets: the map is only as well placed as the navigation."
+        found.append(records.Finding("no_boresight", "note", text))
+    tile = tile.assign_attrs(
         {key: own[key] for key in ("start_time", "stop_time", "processing_time") if key in own},
         level="L1C",
+        sensor="HySpex",
         producer="enmap-nb",
         datatake=re.sub(r"(?i)[_.-]?VNIR.*", "", own["datatake"]) or own["datatake"],
         tile=1,
         mean_ground_elevation=float(tile["elevation"].where(tile["view_zenith"].notnull()).mean()),
         sensor_altitude=float(np.mean(track.height - geoid.undulation(track.longitude, track.latitude))),
-        notes=list(dict.fromkeys([*said["notes"], *ground.notes])),
-        warnings=list(dict.fromkeys([*said["warnings"], *ground.warnings])),
-        provenance={"boresight": {"VNIR": list(vnir.sensor.boresight), "SWIR": list(swir.sensor.boresight)}},
     )
+    boresight = {"VNIR": list(vnir.sensor.boresight), "SWIR": list(swir.sensor.boresight)}
+    return records.record(records.add_findings(tile, [*found, *ground.findings]), boresight=boresight)

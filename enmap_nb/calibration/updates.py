@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from enmap_nb.calibration.parameters import Parameters
 from enmap_nb.errors import OutputError, ParameterError
 from enmap_nb.formats.instrument.calibration import (
+    Edition,
     as_datetime,
     editions,
     read_tables,
@@ -50,6 +52,8 @@ def propose(
 ) -> Proposal:
     """Compare `proposed` with `current` tables, and write them as a new edition if `p.accept`.
 
+    Accepting the same tables again writes nothing, and gives the same result.
+
     evidence : sentences that say why; they are stored in the new file
     measured : ISO 8601 time of the measurement
     folder : takes the new file, unless `p.tables` is a folder
@@ -64,7 +68,7 @@ def propose(
     known = editions(p.tables) if p.tables else []
     for edition in known:
         if edition.valid_from == start and differences(read_tables(edition.path), proposed).empty:
-            return Proposal(changes, f"Accepted before, as {edition.path.name}.", edition.path)
+            return Proposal(changes, _accepted(edition.path, start, known), edition.path)
     if passed := [edition for edition in known if as_datetime(measured) < edition.valid_from <= start]:
         raise ParameterError(
             f"{passed[0].path} starts between the measurement and calibration.valid_from, so its changes "
@@ -83,10 +87,14 @@ def propose(
         "evidence": "\n".join(evidence),
     }
     write_tables(edition_tables, path)
+    return Proposal(changes, _accepted(path, start, known), path)
+
+
+def _accepted(path: Path, start: datetime, known: Sequence[Edition]) -> str:
     outcome = f"Accepted as {path.name}, valid from {start:%Y-%m-%d %H:%M} UTC."
     if later := [edition for edition in known if edition.valid_from > start]:
         outcome += f" It ends on {later[0].valid_from:%Y-%m-%d}: {later[0].path.name} lacks this change."
-    return Proposal(changes, outcome, path)
+    return outcome
 
 
 def differences(current: xr.Dataset, proposed: xr.Dataset) -> pd.DataFrame:

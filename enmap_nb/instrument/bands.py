@@ -97,6 +97,8 @@ def noise(tables: xr.Dataset, radiance: np.ndarray) -> np.ndarray:
     """Standard deviation of one sample of `radiance` (band, ...), both in mW m-2 sr-1 nm-1.
 
     `tables` is `band_set()` or calibration tables, cut to the bands of `radiance`.
+
+    σ² = floor² + shot² L + (proportional L)², for the radiance L. Assumes that samples are independent.
     """
     shape = (-1,) + (1,) * (np.ndim(radiance) - 1)
     floor, shot, proportional = (

@@ -3,6 +3,11 @@
 A detector receives (1 + spectral)(1 + spatial) times the light that ideal optics would give it (the matrix
 form of Zong et al., 2006). Spatial stray light is smooth, so its matrix is tabulated at a few evenly spaced
 columns and is linear between them. That makes it 12 times cheaper than a full matrix.
+
+The matrices have no unit, and stray light has that of the signal. The model assumes a linear detector, that
+no light comes from outside the recorded bands and columns, and that the two directions are independent.
+
+Zong et al. (2006), Applied Optics 45(6), doi:10.1364/AO.45.001111.
 """
 
 import numpy as np

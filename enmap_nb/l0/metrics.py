@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from enmap_nb.l0.survey import lost_lines
+from enmap_nb.records import Finding
 
 
 def lost_line_table(tiles: Sequence[xr.Dataset]) -> pd.DataFrame:
@@ -27,7 +28,7 @@ def lost_line_table(tiles: Sequence[xr.Dataset]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def summarise(tiles: Sequence[xr.Dataset]) -> tuple[dict[str, object], list[str]]:
+def summarise(tiles: Sequence[xr.Dataset]) -> tuple[dict[str, object], list[Finding]]:
     """Metrics of the written tiles, and a warning for each tile that lost lines."""
     table = lost_line_table(tiles)
     packets = tiles[0]["packets"].sum("channel").to_series()
@@ -42,8 +43,13 @@ def summarise(tiles: Sequence[xr.Dataset]) -> tuple[dict[str, object], list[str]
         "cloud_index_percent": np.average(table["cloud (%)"], weights=table["lines"]),
     }
     warnings = [
-        f"Tile {row['tile']}: bands are lost in {row['lines with lost bands']} of {row['lines']} lines "
-        f"({row['which']}); they are flagged."
+        Finding(
+            "lines_lost",
+            "warning",
+            f"Tile {row['tile']}: bands are lost in {row['lines with lost bands']} of {row['lines']} lines "
+            f"({row['which']}); they are flagged.",
+            {"tile": row["tile"], "lines": row["lines with lost bands"]},
+        )
         for _, row in table[table["lines with lost bands"] > 0].iterrows()
     ]
     return metrics, warnings

@@ -25,7 +25,7 @@ def assemble_tiles(raw: xr.Dataset | Sequence[xr.Dataset], **parameters: Any) ->
     parameters : those of the section `l0`, such as `tile_lines=512`
     """
     p = checked(Parameters, parameters, "assemble_tiles")
-    screened = screen(as_datatake(raw, "assemble_tiles"))
+    screened = screen([_only(as_datatake(raw, "assemble_tiles"), "assemble_tiles")])
     return add_first_look(split_tiles(screened, extract_dark(screened), tile_lines=p.tile_lines))
 
 

@@ -20,6 +20,10 @@ def split(raw: xr.Dataset, dark: xr.Dataset, *, tile_lines: int) -> list[xr.Data
 
     Line i of an Earth datatake is frame i of SWIR and frame i + 20 of VNIR. A calibration datatake is one
     tile that holds every frame, dark ones too, with `line_phase` to tell them apart.
+
+    Assumes the field separation at nadir; a tilt leaves a few lines, which the sensor models describe.
+
+    Palubinskas et al. (2017), Image products from a new German hyperspectral mission EnMAP, ASPRS IGTF.
     """
     shared = raw.drop_dims("line").assign({name: dark[name] for name in ("dark", "dark_noise", "dark_time")})
     if raw.attrs["kind"] != "earth":

@@ -1,4 +1,9 @@
-"""Undo the read-out: non-linearity, offset, dark signal and gain. The dark frames take the same steps."""
+"""Undo the read-out: non-linearity, offset, dark signal and gain. The dark frames take the same steps.
+
+Signals are in counts of the 14-bit converter. The steps are those of the systematic correction in
+
+Palubinskas et al. (2017), Image products from a new German hyperspectral mission EnMAP, ASPRS IGTF.
+"""
 
 import numba
 import numpy as np
@@ -17,7 +22,10 @@ def take_as_linear(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
 
 def linearise(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
-    """Add the cube `signal` = count (1 + k count / 16383), with each pixel's k; NaN where counts are lost."""
+    """Add the cube `signal` = count (1 + k count / 16383), with each pixel's k; NaN where counts are lost.
+
+    k has no unit. Assumes a quadratic response, the same in both gains, up to saturation.
+    """
     bend = (tables["nonlinearity"].values / FULL_SCALE).astype(np.float32)
     dark = tile["dark"].data
     return tile.assign(
@@ -40,7 +48,11 @@ def _linear(counts: np.ndarray, bend: np.ndarray) -> np.ndarray:
 
 
 def subtract_offset(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
-    """Subtract the electronic offset at the temperature of each frame. VNIR removes its own on board."""
+    """Subtract the electronic offset at the temperature of each frame. VNIR removes its own on board.
+
+    offset = `offset` [count] + `offset_per_kelvin` [count K-1] × (T − 25 °C), with the electronics'
+    temperature T interpolated linearly between its readings.
+    """
     name, slope = "electronics_temperature", tables["offset_per_kelvin"].values[:, None]
     tile, at_lines = temperature(tile, name, line_times(tile), ELECTRONICS_REFERENCE)
     tile, at_darks = temperature(tile, name, tile["dark_time"].values, ELECTRONICS_REFERENCE)
@@ -63,6 +75,8 @@ def subtract_dark(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
     """Subtract the dark signal of each sample's gain, linear in time between the frames before and after.
 
     The closed shutter glows in the SWIR, so its emission is first taken out of the dark frames.
+
+    All in counts. Assumes a steady drift; with dark frames on one side only, none.
     """
     before, after = tile["dark"].values - emission_by_gain(tables)
     vnir, low = tile["detector"].values == "VNIR", fixed_low_gain(tile)

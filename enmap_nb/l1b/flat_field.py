@@ -1,4 +1,10 @@
-"""Level the response of the pixels of each band."""
+"""Level the response of the pixels of each band.
+
+Responses are relative to the band and have no unit. They are assumed not to depend on the signal or the
+scene's spectrum.
+
+Palubinskas et al. (2017), Image products from a new German hyperspectral mission EnMAP, ASPRS IGTF.
+"""
 
 import numpy as np
 import xarray as xr

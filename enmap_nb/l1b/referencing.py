@@ -36,7 +36,13 @@ def spectral(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
 
 
 def radiometric(tile: xr.Dataset, tables: xr.Dataset) -> xr.Dataset:
-    """Turn `signal` into `radiance` with each band's coefficient."""
+    """Turn `signal` into `radiance` with each band's coefficient.
+
+    radiance [mW m-2 sr-1 nm-1] = `coefficient` × signal [count at high gain]. Assumes the integration time of
+    Earth datatakes.
+
+    Palubinskas et al. (2017), Image products from a new German hyperspectral mission EnMAP, ASPRS IGTF.
+    """
     tile = scale(tile, tables["coefficient"].values[:, None]).rename(signal="radiance")
     tile["radiance"].attrs = {"units": RADIANCE_UNITS, "long_name": "radiance at the sensor"}
     return tile

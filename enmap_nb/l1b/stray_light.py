@@ -1,4 +1,10 @@
-"""Remove stray light. It arises in the optics, so it is estimated after the pixels' response is levelled."""
+"""Remove stray light. It arises in the optics, so it is estimated after the pixels' response is levelled.
+
+With the matrix D of stray shares, the true signal [count] is (1 + D)⁻¹ times the measured one. A saturated
+sample counts as it was read, so its stray light is underestimated.
+
+Zong et al. (2006), Applied Optics 45(6), doi:10.1364/AO.45.001111.
+"""
 
 from collections.abc import Callable
 

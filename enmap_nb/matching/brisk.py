@@ -26,6 +26,12 @@ def match(reference: np.ndarray, moving: np.ndarray) -> Matches:
     """Pairs of the strongest points that pass the ratio test among their neighbours. Some are false.
 
     The images have one shape, and NaN for gaps.
+
+    Positions are (row, column) [pixel]. Assumes one scale and orientation, and a displacement under `SEARCH`
+    pixels that changes by less than `CELL` within a strip.
+
+    Leutenegger, Chli and Siegwart (2011), ICCV, doi:10.1109/ICCV.2011.6126542.
+    Schwind, Schneider and Müller (2014), ISPRS Archives XL-1, doi:10.5194/isprsarchives-XL-1-371-2014.
     """
     edges = np.linspace(0, len(reference), max(round(len(reference) / STRIP), 1) + 1).astype(int)
     detector = cv2.xfeatures2d.BRISK_create(THRESHOLD, OCTAVES)

@@ -11,7 +11,13 @@ MIN_INLIERS = 8
 
 
 def sift(reference: np.ndarray, moving: np.ndarray, *, points: int = 4000) -> Matches:
-    """Pairs of the strongest SIFT points that pass Lowe's ratio test. Some are false."""
+    """Pairs of the strongest SIFT points that pass Lowe's ratio test. Some are false.
+
+    Positions are (row, column) [pixel]; NaN marks gaps. The images may differ in scale and rotation, but not
+    in the sign of their contrast.
+
+    Lowe (2004), Int. J. Computer Vision 60(2), doi:10.1023/B:VISI.0000029664.99615.94.
+    """
     detector = cv2.SIFT_create(nfeatures=points, contrastThreshold=0.02, enable_precise_upscale=True)
     (first, first_keys), (second, second_keys) = (_describe(detector, image) for image in (reference, moving))
     if min(len(first), len(second)) < 2:
@@ -43,6 +49,10 @@ def match(reference: np.ndarray, moving: np.ndarray, *, points: int = 900, smoot
 
     SIFT and RANSAC give an affine map. The moving image is warped by it and matched by `pyramid.match`,
     so the result is as precise, and as well tested against chance, as that function's.
+
+    Assumes that one affine map fits the whole image to a few pixels. `smoothing` is in pixels.
+
+    Fischler and Bolles (1981), Communications of the ACM 24(6), doi:10.1145/358669.358692.
     """
     small = [reference, moving]
     factor = 1

@@ -10,7 +10,10 @@ CONTRAST_SCALE = 6.0
 
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
-    """Gaussian mean of the valid pixels (normalised convolution); `sigma` in pixels."""
+    """Gaussian mean of the valid pixels (normalised convolution); `sigma` in pixels.
+
+    Knutsson and Westin (1993), CVPR, doi:10.1109/CVPR.1993.341081.
+    """
     valid = np.isfinite(image)
     total = gaussian(np.where(valid, image, 0), sigma)
     weight = gaussian(valid, sigma)
@@ -48,6 +51,10 @@ def texture(image: np.ndarray, smoothing: float) -> np.ndarray:
 
     A cloud's edge or a bright roof then counts no more than the fields around it.
     Areas of one value, such as saturated clouds and undeclared fill, become gaps.
+
+    `smoothing` is the sigma of the finest detail that is kept [pixel]; the result has no unit.
+
+    Wallis (1976), An approach to the space variant restoration and enhancement of images.
     """
     image = np.asarray(image, dtype=np.float32)
     filled = zero_gaps(image)

@@ -15,6 +15,11 @@ def interest_points(image: np.ndarray, usable: np.ndarray, window: int, spacing:
     has none. Points keep to the middle of their cells, so that neighbours are separate evidence.
 
     usable : where both images have data          window, spacing : [pixel]
+
+    Assumes noise of one variance in all pixels.
+
+    Förstner and Gülch (1987), A fast operator for detection and precise location of distinct points, corners
+    and centres of circular features, ISPRS Intercommission Workshop, Interlaken.
     """
     usable = usable & np.isfinite(image)
     down, right = (np.where(usable, np.nan_to_num(slope), 0) for slope in np.gradient(image))

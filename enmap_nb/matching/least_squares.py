@@ -34,6 +34,12 @@ def refine(
     points : (row, column) in `reference`, rounded to whole pixels
     starts : the same features in `moving`, within a pixel
     Returns one match a point, with NaN where the fit does not converge. Gaps are left out of the windows.
+
+    `window` is an odd width [pixel]. Assumes that within it the ground is a plane and the brightness of one
+    image is linear in that of the other.
+
+    Ackermann (1984), The Photogrammetric Record 11(64), doi:10.1111/j.1477-9730.1984.tb00505.x.
+    Gruen (1985), South African J. of Photogrammetry, Remote Sensing and Cartography 14(3).
     """
     valid = np.ascontiguousarray(np.isfinite(moving))
     spline, template = threads.each(

@@ -36,6 +36,11 @@ def match(
     search : the largest shift along each axis [pixel]
     points : about how many windows to try          window : their odd width [pixel]
     smoothing : standard deviation of the blur [pixel]; raise it if one image is coarser than the grid
+
+    Assumes that the shift changes little from one tie point to the next.
+
+    Lehner and Gill (1992), Semi-automatic derivation of digital elevation models from stereoscopic 3-line
+    scanner data, ISPRS Archives 29(B4).
     """
     if reference.shape != moving.shape:
         raise ValueError(f"images of shapes {reference.shape} and {moving.shape} are not on one grid")

@@ -10,6 +10,10 @@ def shaded_relief(
 
     elevation : [m]          spacing : distance between rows, and between columns [m]
     sun_zenith, sun_azimuth : [degree], the azimuth clockwise from the top of the image
+
+    Assumes Lambertian ground of one albedo, without cast shadows or sky light.
+
+    Horn (1981), Proceedings of the IEEE 69(1), doi:10.1109/PROC.1981.11918.
     """
     south, east = np.gradient(np.asarray(elevation, dtype=np.float32), *spacing)
     zenith, azimuth = np.radians([sun_zenith, sun_azimuth])

@@ -9,6 +9,7 @@ import xarray as xr
 from enmap_nb.instrument.bands import detector_slices, row_groups
 from enmap_nb.model import band_index
 from enmap_nb.plots.charts import CHART, curves
+from enmap_nb.plots.images import flags
 
 
 def focal_plane(values: xr.DataArray, title: str, label: str, *, cmap: str = "viridis") -> hv.Image:
@@ -62,6 +63,15 @@ def across_track(
     return curves(lines, "column", label, f"{title}, {float(band['wavelength']):.0f} nm")
 
 
+def factor(
+    before: xr.DataArray, after: xr.DataArray, wavelength: float, title: str, columns: slice = slice(None)
+) -> hv.Overlay:
+    """By what a correction multiplies each column of the band nearest to `wavelength` [nm]."""
+    band = [band_index(after, wavelength)]
+    ratio = (after[band] / before[band]).assign_attrs(units="factor")
+    return across_track({"factor": ratio}, wavelength, title, columns)
+
+
 def smile(tile: xr.Dataset, wavelengths: Sequence[float] = (500, 760, 900, 1600, 2300)) -> hv.Overlay:
     """Each column's wavelength against its band's, for a few bands."""
     lines = {}
@@ -82,6 +92,13 @@ def filled_spectrum(before: xr.DataArray, after: xr.DataArray) -> hv.Overlay:
         for name, block in (("as measured", before), ("filled", after))
     }
     return curves(lines, "wavelength (nm)", after.attrs["units"], f"Column {column}")
+
+
+def layer(tiles: Sequence[xr.Dataset], name: str, title: str = "") -> hv.Image | None:
+    """A layer of flags over all tiles; nothing if one of them lacks it."""
+    if not all(name in tile for tile in tiles):
+        return None
+    return flags([tile[name] for tile in tiles], title)
 
 
 def quicklooks(tile: xr.Dataset) -> hv.Layout:

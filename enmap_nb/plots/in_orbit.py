@@ -1,6 +1,6 @@
-"""Pictures of the in-orbit calibration. Each shows a finding's sentences, or that its datatake is missing."""
+"""Pictures of the in-orbit calibration. Each shows a step's sentences, or that its datatake is missing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import holoviews as hv
 import numpy as np
@@ -9,18 +9,20 @@ import xarray as xr
 from IPython.display import display
 
 from enmap_nb.calibration.in_orbit import frames
-from enmap_nb.calibration.in_orbit.frames import Finding
+from enmap_nb.calibration.in_orbit.frames import Result
 from enmap_nb.instrument.facts import DEFECTS
 from enmap_nb.plots.charts import arranged, curves, table
 from enmap_nb.plots.detector import by_detector, focal_plane
 
 
-def show(finding: Finding | None, picture: Callable[[xr.Dataset], hv.Layout]) -> None:
+def show(result: Result | None, picture: Callable[[xr.Dataset], hv.Layout]) -> None:
     """Display what a step found, and its `picture` if it got far enough for one."""
-    lines = ["The campaign has no such datatake."] if finding is None else finding.evidence + finding.doubts
+    lines = (
+        [*result.evidence, *map(str, result.findings)] if result else ["The campaign has no such datatake."]
+    )
     display(table(pd.DataFrame({"finding": lines})))
-    if finding is not None and finding.data:
-        display(picture(finding.data))
+    if result and result.data:
+        display(picture(result.data))
 
 
 def _stacked(*panels: hv.Element) -> hv.Layout:
@@ -97,10 +99,16 @@ def trends(rows: pd.DataFrame) -> hv.Layout:
 
 
 def stripes(found: xr.Dataset, name: str) -> hv.Layout:
-    """The result of `calibration.stripes.find`."""
+    """The result of `calibration.in_orbit.stripes.find`."""
     return _stacked(
         focal_plane(
             100 * found["deviation"], f"{name}: each pixel against its surroundings", "%", cmap="RdBu_r"
         ),
         _places(found["verdict"].values, ("good", "striped", "defective"), f"{name}: pixels found"),
     )
+
+
+def stripes_of_all(found: Mapping[str, xr.Dataset]) -> None:
+    """Display the result of `stripes.find_in_all`, frame by frame."""
+    for name, result in found.items():
+        display(stripes(result, name))

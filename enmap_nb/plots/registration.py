@@ -8,9 +8,9 @@ import xarray as xr
 
 from enmap_nb.plots.charts import arranged, curves
 from enmap_nb.plots.images import image
+from enmap_nb.validation.distortion.assessment import Field, Keystone
 from enmap_nb.validation.distortion.points import Shifts
 
-Field = tuple[np.ndarray, np.ndarray]
 SHOWN_BANDS = 4  # of each detector
 
 
@@ -48,3 +48,12 @@ def keystone(shift: xr.DataArray, title: str) -> hv.Overlay:
         for band in own[np.linspace(0, len(own) - 1, SHOWN_BANDS).astype(int)]:
             lines[f"{detector} {float(band['wavelength']):.0f} nm"] = (np.arange(len(band)), band.values)
     return curves(lines, "column", "keystone (pixel)", title)
+
+
+def keystone_check(found: Keystone | None) -> hv.Layout | None:
+    """The result of `assessment.check_keystone`."""
+    if found is None:
+        return None
+    return arranged(
+        [keystone(found.measured, "Keystone"), keystone(found.left, "Measured again after its removal")]
+    )

@@ -1,6 +1,6 @@
 """Views of how products agree with a reference. Each says so in words where there is nothing to show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
 import holoviews as hv
@@ -10,7 +10,7 @@ from IPython.display import Markdown
 
 from enmap_nb.plots.charts import arranged, curves, spectra, together
 from enmap_nb.validation.radiometry.agreement import in_windows
-from enmap_nb.validation.radiometry.vicarious import Matchup
+from enmap_nb.validation.radiometry.vicarious import KINDS, Matchup
 
 View: TypeAlias = hv.Overlay | hv.Layout | Markdown
 NOTHING = Markdown("*The inputs hold nothing for this comparison.*")
@@ -26,10 +26,12 @@ def agreement(statistics: xr.Dataset | None, title: str, quantity: str = "reflec
     return curves(lines, "wavelength (nm)", f"difference in {quantity}", title)
 
 
-def gains(named: Mapping[str, xr.Dataset], title: str) -> View:
-    """By how much each band is too bright. Bands that are nearly black are left out."""
+def gains(named: Mapping[str, xr.Dataset], title: str, *, kinds: Collection[str] | None = None) -> View:
+    """By how much each band is too bright, for all names or some `kinds`. Nearly black bands are left out."""
     lines = {}
     for name, statistics in named.items():
+        if kinds is not None and name not in kinds:
+            continue
         ordered = statistics.sortby("wavelength")
         lit = (
             ordered["reference"]
@@ -58,8 +60,9 @@ def retrieved(boxes: xr.Dataset | None, name: str, label: str) -> View:
     return together(points, hv.Curve((ends, ends), "x", "y").opts(color="black", line_width=1))
 
 
-def pairs(matchups: Sequence[Matchup], most: int = 8) -> View:
-    """Measured and expected spectra of the first few comparisons, one chart each."""
+def pairs(matchups: Sequence[Matchup], most: int = 8, *, kinds: Collection[str] = KINDS) -> View:
+    """Measured and expected spectra of a few comparisons of these `kinds`, one chart each."""
+    matchups = [matchup for matchup in matchups if matchup.kind in kinds]
     charts = []
     for matchup in matchups[:: -(-len(matchups) // most)] if matchups else ():
         sides = {"measured": matchup.measured, "reference": matchup.expected}

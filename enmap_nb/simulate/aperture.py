@@ -81,10 +81,10 @@ def _solve_air(world: World, spectrometer: Spectrometer) -> AtmosphereTable | No
     )
     lowest, highest = world.surface.elevation_range
     if weather.cloud_cover:
-        highest = world.sky.cloud_elevation
+        highest = world.atmosphere.cloud_elevation
     conditions = Conditions(aerosol=weather.aerosol, ozone=weather.ozone, sun_distance=world.sun_distance)
     return solve.solve(
-        conditions, angles, elevation=(lowest, highest), aot550=(0, world.sky.thickest_aerosol(lowest))
+        conditions, angles, elevation=(lowest, highest), aot550=(0, world.atmosphere.thickest_aerosol(lowest))
     )
 
 
@@ -113,7 +113,7 @@ class Aperture:
 
     def _add_water_surface(self, air: BandTable, water: int) -> None:
         """Let the lake mirror the sky, and the sun, as an addition to its Lambertian reflectance."""
-        weather, level = self.world.sky.weather, self.world.surface.elevation_range[0]
+        weather, level = self.world.atmosphere.weather, self.world.surface.elevation_range[0]
         functions = air.at(weather.aot550, weather.water_vapour, level)
         mirrored = water_surface.reflection(
             functions,
@@ -159,7 +159,7 @@ class Aperture:
         if self._air is not None:
             angles = Angles(*(strip[name] for name in Angles._fields))
             column = np.arange(self.spectrometer.columns)[None]
-            sky, cloudy = self.world.sky, np.nonzero(strip["cloud_opacity"])
+            sky, cloudy = self.world.atmosphere, np.nonzero(strip["cloud_opacity"])
             strip["cloudy"] = cloudy
             strip["ground"] = self._air.locate(
                 strip["aot550"], strip["water_vapour"], strip["elevation"], angles, column
@@ -207,6 +207,10 @@ def rugged_radiance(
     sunlight : flux on a horizontal plane above the air
     beam : direct flux on the slope, relative to that on open, level ground
     The circumsolar part of the sky follows the beam (Hay 1979), and terrain shines where it hides the sky.
+
+    Fluxes are in mW m-2 nm-1 and the radiance in mW m-2 sr-1 nm-1; all else has no unit.
+
+    Hay (1979), Solar Energy 23(4), doi:10.1016/0038-092X(79)90123-3.
     """
     level_flux = air.direct_flux + air.diffuse_flux
     from_sun = air.direct_flux * (1 + air.diffuse_flux / sunlight)

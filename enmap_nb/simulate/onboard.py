@@ -1,5 +1,6 @@
 """An instrument that has aged, and the calibration datatakes that it records in orbit."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -56,11 +57,22 @@ def aged(
 
 
 def write_campaign(
-    folder: Path, instrument: xr.Dataset, start_time: np.datetime64, *, lamp_ageing: float, seed: int
+    folder: Path,
+    instrument: xr.Dataset,
+    start_time: np.datetime64,
+    *,
+    lamp_ageing: float,
+    seed: int,
+    only: Collection[str] = PHASES,
 ) -> list[Path]:
-    """One raw datatake of each source, ten minutes apart. The lamps have lost the share `lamp_ageing`."""
+    """One raw datatake of each source, or of `only` some, ten minutes apart.
+
+    The lamps have lost the share `lamp_ageing`.
+    """
     folders = []
     for index, (source, phases) in enumerate(PHASES.items()):
+        if source not in only:
+            continue
         start = start_time + np.timedelta64(600 * index, "s")
         number = int(np.datetime_as_string(start, "D").replace("-", "")) * 10 + index
         plan = downlink.make_plan(instrument, phases, start, number)
@@ -69,6 +81,10 @@ def write_campaign(
         downlink.record(folder / source, plan, instrument, light, seed, sun_incidence=incidence)
         folders.append(folder / source)
     return folders
+
+
+def frames_by_source() -> dict[str, str]:
+    return {name: f"{sum(phase.frames for phase in phases)} frames" for name, phases in PHASES.items()}
 
 
 def _incidence(seconds: np.ndarray) -> np.ndarray:
@@ -85,16 +101,26 @@ def _radiance(instrument: xr.Dataset, source: str, start: np.datetime64, lamp_ag
     if source == "lamp":
         return sources.lamp_radiance(instrument) * (1 - lamp_ageing * (pixels / 1000) ** -0.3)
     if source == "doped_sphere":
-        wider = instrument.assign_coords(fwhm=instrument["fwhm"] * 1.01)
-        return (
-            0.9
-            * (pixels / 1000) ** 0.2
-            * sources.Shifted(sources.sphere_in_bands(instrument), wider).at(pixels)
-        )
+        spectrum, wider = sources.sphere_spectrum(instrument), 1.01 * instrument["fwhm"].values
+        return 0.9 * (pixels / 1000) ** 0.2 * _through_pixels(spectrum, pixels, wider)
     if source == "led":
         spot = 1 - 0.1 * field_position(instrument.sizes["column"]) ** 2
         return LED_SIGNAL * instrument["coefficient"].values[:, None] * spot
     return np.zeros(pixels.shape)
+
+
+def _through_pixels(spectrum: xr.DataArray, centres: np.ndarray, fwhm: np.ndarray) -> np.ndarray:
+    """A spectrum under each (band, column)'s own Gaussian response.
+
+    The calibration interpolates between tabulated shifts. Doing so here too would hide its error.
+    """
+    fine = spectrum["sphere_wavelength"].values
+    radiance = np.empty(centres.shape)
+    for band, (own, width) in enumerate(zip(centres, fwhm)):
+        near = np.abs(fine - own.mean()) < 4 * width
+        weights = np.exp2(-4 * ((fine[near] - own[:, None]) / width) ** 2) * np.gradient(fine)[near]
+        radiance[band] = weights @ spectrum.values[near] / weights.sum(axis=1)
+    return radiance
 
 
 def _light(instrument: xr.Dataset, source: str, radiance: np.ndarray) -> downlink.Light:

@@ -1,12 +1,13 @@
 """Scenes of a geometric test site, from an instrument whose lines of sight have moved since launch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from enmap_nb.formats import write_product
 from enmap_nb.instrument import tables
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.simulate.ground.landscape import CENTRE, Landscape
@@ -72,3 +73,10 @@ def write_maps(folder: Path, seed: int = 0) -> tuple[Path, Path]:
     return whole.write_dem(folder / "dem.tif"), whole.write_reference(
         folder / "reference.tif", Landscape(seed=seed, season=1)
     )
+
+
+def write_scenes(tiles: Sequence[xr.Dataset], folder: Path) -> Path:
+    """Each scene as an L1B product in `<folder>/<datatake>`."""
+    for tile in tiles:
+        write_product(tile, folder / tile.attrs["datatake"])
+    return folder

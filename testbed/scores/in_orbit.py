@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from enmap_nb.calibration.in_orbit import stripes
-from enmap_nb.calibration.in_orbit.campaign import STEPS, Campaign
+from enmap_nb.calibration.in_orbit import sphere, stripes
+from enmap_nb.calibration.in_orbit.campaign import Campaign, evaluate_all
 from enmap_nb.formats.instrument.calibration_frames import read_frame
 from enmap_nb.simulate import onboard
 from enmap_nb.simulate.detector import true_instrument
 from testbed.scenes import datatakes
 
 DAY = np.datetime64("2025-03-01T00:00:00")
+# The analysis tabulates the sphere every 0.5 nm. The nearest of those would miss each by over 0.2 nm.
+SHIFTS_BETWEEN_NODES = (-1.27, 0.23, 2.74)
 
 
 def aged(tables, lost_pixels=50):
@@ -18,17 +20,21 @@ def aged(tables, lost_pixels=50):
     )
 
 
-def record(folder, instrument, lamp_ageing=0.02):
+def record(folder, instrument, lamp_ageing=0.02, only=onboard.PHASES):
     """The L0 tiles of a campaign, by source."""
-    folders = onboard.write_campaign(folder, instrument, DAY, lamp_ageing=lamp_ageing, seed=5)
+    folders = onboard.write_campaign(folder, instrument, DAY, lamp_ageing=lamp_ageing, seed=5, only=only)
     return {raw.name: datatakes.to_l0(raw)[0] for raw in folders}
 
 
 def calibrate(tiles, tables):
-    campaign = Campaign(tiles, tables)
-    for step in STEPS:
-        campaign.evaluate(step)
-    return campaign
+    return evaluate_all(Campaign(tiles, tables))
+
+
+def sphere_error(folder, tables, shift):
+    """The largest error [nm] that the doped sphere leaves of a `shift` [nm] of all pixels."""
+    true = tables.assign(pixel_wavelength=tables["pixel_wavelength"] + np.float32(shift))
+    found = sphere.spectral_shift(record(folder, true, only=["doped_sphere"])["doped_sphere"], tables).tables
+    return float(np.abs(found["pixel_wavelength"] - true["pixel_wavelength"]).max())
 
 
 def errors(proposed, true, before):

@@ -23,6 +23,10 @@ def changed(campaign):
     return set(updates.differences(campaign.current, campaign.tables).index)
 
 
+def codes(campaign):
+    return [finding.code for finding in campaign.findings]
+
+
 @pytest.fixture(scope="module")
 def worn(tmp_path_factory):
     """An instrument of which everything has changed, and its datatakes."""
@@ -48,7 +52,12 @@ def test_every_change_of_the_instrument_is_found(worn):
     assert float((found["nonlinearity"] - true["nonlinearity"]).mean()) == pytest.approx(0, abs=0.001)
     assert float(np.abs(found["shutter_emission"] - true["shutter_emission"])[-10:].mean()) < 2
     assert float((found["non_uniformity"] / true["non_uniformity"]).where(true["defects"] == 0).std()) < 0.002
-    assert campaign.metrics["dark_outliers"] == 1 and not campaign.doubts
+    assert campaign.metrics["dark_outliers"] == 1 and not campaign.findings
+
+
+@pytest.mark.parametrize("shift", in_orbit.SHIFTS_BETWEEN_NODES)
+def test_a_shift_between_the_tabulated_ones_is_found(tmp_path, shift):
+    assert in_orbit.sphere_error(tmp_path, TABLES, shift) < 0.1
 
 
 def test_lamps_that_age_cause_no_update(tmp_path):
@@ -60,13 +69,13 @@ def test_lamps_that_age_cause_no_update(tmp_path):
     )
     mistaken = TABLES.assign(diffuser_reflectance=("band", 1.015 * reflectance[:, 0]))
     campaign = in_orbit.calibrate({name: campaign.datatakes[name] for name in ("lamp", "sun")}, mistaken)
-    assert not changed(campaign) and "no lamp measurement confirms it" in campaign.doubts[0]
+    assert not changed(campaign) and codes(campaign)[0] == "sun_unconfirmed"
 
 
 def test_the_sun_alone_causes_no_update(worn):
     campaign = in_orbit.calibrate({"sun": worn[1]["sun"]}, TABLES)
     assert "coefficient" not in changed(campaign)
-    assert "no lamp measurement confirms it" in campaign.doubts[0]
+    assert codes(campaign)[0] == "sun_unconfirmed"
 
 
 def test_lamps_that_never_settle_and_a_diffuser_at_the_wrong_angle_are_not_used(worn):
@@ -77,7 +86,7 @@ def test_lamps_that_never_settle_and_a_diffuser_at_the_wrong_angle_are_not_used(
     }
     campaign = in_orbit.calibrate(tiles, TABLES)
     assert "coefficient" not in changed(campaign)
-    assert "not settled" in campaign.doubts[0] and "In no frame" in campaign.doubts[1]
+    assert codes(campaign)[:2] == ["lamps_unsteady", "diffuser_not_lit"]
 
 
 def test_lost_packets_make_no_defects_and_no_bias(worn):
@@ -103,8 +112,9 @@ def test_a_change_is_written_only_when_accepted_and_old_tables_stay(tmp_path):
 
     assert propose().changes.loc["coefficient", "median"] == pytest.approx(4)
     assert propose(current, accept=True).path is None and contents(tmp_path) == before
-    for _ in range(2):
-        new = propose(accept=True, valid_from=date(2025, 2, 1)).path
+    first, again = (propose(accept=True, valid_from=date(2025, 2, 1)) for _ in range(2))
+    new = first.path
+    assert (again.path, again.metrics) == (new, first.metrics)
     assert sorted(contents(tmp_path)) == ["launch.nc", "tables_2025-02-01_v2.nc"]
     assert old.read_bytes() == before["launch.nc"]
     assert (select_tables(tmp_path, "2025-01-31"), select_tables(tmp_path, "2025-02-01")) == (old, new)

@@ -71,6 +71,22 @@ def test_each_correction_of_the_spectral_scan_matters(measured, results, name, c
     assert abs(without["SWIR"].at(0)[layer] - results[0]["SWIR"][layer]).max() > least
 
 
+@pytest.mark.parametrize("detector", ["VNIR", "SWIR"])
+def test_centres_between_the_steps_of_the_monochromator_are_found(measured, detector):
+    (scan,) = measured.of("spectral", detector)
+    scan, built = scan.isel(column=[2]), AsBuilt(DESIGNED, detector, 0)
+    fits = spectral.fit_responses(scan).isel(column=0).dropna("row")
+    column, steps = scan["column"].values, scan["wavelength"].values
+    true = np.array(
+        [
+            built.response_curve(p, column)[0][row, 0]
+            for row, p in zip(fits["row"].values, fits["pressure"].values)
+        ]
+    )
+    between = np.abs(true[:, None] - steps).min(axis=1) > 0.2  # nm; the nearest step would fail
+    assert between.sum() > 30 and np.abs(fits["centre"].values - true)[between].max() < 0.05
+
+
 def test_partial_scans_are_joined_and_a_dead_pixel_is_bridged(measured, results):
     (scan,) = measured.of("spectral", "SWIR")
     scan = scan.assign(signal=scan["signal"].where((scan["row"] != 60) | (scan["column"] != 500), 0))

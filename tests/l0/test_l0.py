@@ -104,7 +104,7 @@ def test_lost_lines_are_flagged_and_counted(folder, tmp_path):
     assert (tiles[0]["counts"][-1, 3] == LOST).all() and int(tiles[0]["lost"].sum()) == 13
     figures, warnings = metrics.summarise(tiles)
     assert (figures["packets_missing"], figures["lines_with_lost_bands"]) == (3, 3)
-    assert "Tile 2: bands are lost in 2 of 38 lines (8, 9)" in warnings[1]
+    assert "Tile 2: bands are lost in 2 of 38 lines (8, 9)" in warnings[1].message
     np.testing.assert_allclose(np.diff(tiles[1]["line_time"]), 1 / 230, atol=1e-6)
 
 

@@ -8,7 +8,7 @@ from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.instrument import bands, optics, tables
 from enmap_nb.simulate.aperture import shift_columns
-from enmap_nb.simulate.ground.weather import Sky, Weather
+from enmap_nb.simulate.ground.weather import AtmosphereField, Weather
 from enmap_nb.simulate.laboratory import line_spread
 from enmap_nb.simulate.patterns import FOOTPRINT, Plane
 from enmap_nb.simulate.tiles import simulate_l1b
@@ -69,7 +69,7 @@ def test_a_bright_shore_lights_dark_water_by_the_environment_function():
 
 def test_clouds_cover_their_share():
     plane = Plane(0, 0)
-    sky = Sky(Weather(cloud_cover=0.2), plane, 0, 0, seed=0)
+    sky = AtmosphereField(Weather(cloud_cover=0.2), plane, 0, 0, seed=0)
     opacity, _ = sky.clouds(*plane.degrees(*np.meshgrid(*[np.arange(0, 190_000.0, 700)] * 2)))
     assert opacity.mean() == pytest.approx(0.2, abs=0.01)
 

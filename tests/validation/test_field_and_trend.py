@@ -46,7 +46,9 @@ def test_a_drift_of_one_per_cent_a_year_is_found():
     assert not trend.doubts(fitted)
     assert (
         "shorter than a year"
-        in trend.doubts(trend.fit(trend.series(tiles[:4], *cases.PLAYA, 120)).assign_attrs(years=0.5))[0]
+        in trend.doubts(trend.fit(trend.series(tiles[:4], *cases.PLAYA, 120)).assign_attrs(years=0.5))[
+            0
+        ].message
     )
     with pytest.raises(ProductError, match="Only 0 of the datatakes"):
         trend.series(tiles, 10, 48, 120)
@@ -95,7 +97,7 @@ def test_a_site_under_cloud_is_left_out_with_a_warning(tmp_path):
     matchups, doubts = vicarious.match(
         [tile, clouded], sites.load(write_sites(tmp_path, tile, ",spectrum", ",a"), [], "auto")
     )
-    assert len(matchups) == 1 and "flags cloud" in doubts[0]
+    assert len(matchups) == 1 and doubts[0].code == "site_clouded"
 
 
 def test_a_product_meets_the_nearest_half_hour_of_radcalnet(data):

@@ -9,16 +9,20 @@ instrument.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import linalg, stats
 
+from enmap_nb.calibration import updates
+from enmap_nb.calibration.parameters import Parameters
 from enmap_nb.errors import ProductError
 from enmap_nb.instrument import facts
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import PIXEL
+from enmap_nb.instrument.tables import field_position
 
 AXES = ("roll", "pitch", "yaw")
 # Each term of a detector's look angles: its way, and its power of the field position. All are angles at the
@@ -86,11 +90,16 @@ class Adjustment:
             {"correction (″)": self.values, "sigma (″)": self.sigma, "ratio": self.values / self.sigma}
         )
 
-    def write(self, folder: Path) -> None:
+    def scene_table(self) -> pd.DataFrame:
+        units = dict.fromkeys(AXES, "″") | {"warming": "K"}
+        return self.scenes.rename(columns={name: f"{name} ({unit})" for name, unit in units.items()})
+
+    def write(self, folder: Path) -> Path:
         """The corrections and their covariance, as CSV."""
         folder.mkdir(parents=True, exist_ok=True)
         for name, table in (("corrections", self.table()), ("covariance", self.covariance)):
             table.to_csv(folder / f"{name}.csv", index_label="term", float_format="%.6g", lineterminator="\n")
+        return folder
 
 
 def _design(field: np.ndarray, detector: str) -> np.ndarray:
@@ -105,7 +114,15 @@ def _design(field: np.ndarray, detector: str) -> np.ndarray:
 
 
 def adjust(fields: Sequence[xr.Dataset], attitude_error: float) -> Adjustment:
-    """Fit the points of `geometric_shifts.measure`; `attitude_error` [″] is the least for one scene."""
+    """Fit the points of `shifts.measure`; `attitude_error` [″] is the least for one scene.
+
+    Generalised least squares over the scenes. Assumes that the scenes' attitude errors are independent, and
+    that the reference and the DEM have no error in common to all scenes.
+
+    Storch et al. (2008), The future spaceborne hyperspectral imager EnMAP, section 4.2.
+    Beaton and Tukey (1974), Technometrics 16(2), doi:10.1080/00401706.1974.10489171: the weights of the
+    points.
+    """
     points = xr.concat(fields, "point")
     scenes = {
         name: points.isel(point=points["scene"].values == name)
@@ -226,3 +243,36 @@ def check_tables(tiles: Sequence[xr.Dataset], tables: xr.Dataset) -> None:
             )
         if tile.sizes["column"] != tables.sizes["column"]:
             raise ProductError(f"{tile.attrs.get('source')} is not as wide as the tables. Leave it out.")
+
+
+def start_time(tiles: Sequence[xr.Dataset]) -> str:
+    """When the first of the scenes was taken, in ISO 8601."""
+    return min(tile.attrs["start_time"] for tile in tiles)
+
+
+def tables_of(tiles: Sequence[xr.Dataset], calibration: Parameters) -> xr.Dataset:
+    """The tables valid at the first scene. All scenes must have been made with them."""
+    tables = updates.current_tables(calibration, start_time(tiles), tiles[0].sizes["column"])
+    check_tables(tiles, tables)
+    return tables
+
+
+class Decision(NamedTuple):
+    """The `tables` to propose, the sentence that says why, and the key figures."""
+
+    tables: xr.Dataset
+    evidence: str
+    metrics: dict[str, object]
+
+
+def decide(current: xr.Dataset, adjustment: Adjustment) -> Decision:
+    """Correct the `current` tables if the `verdict` asks for it."""
+    field = field_position(current.sizes["column"])
+    needed, evidence = verdict(adjustment, field)
+    metrics = {
+        "scenes": len(adjustment.scenes),
+        "finding": evidence,
+        "attitude_error_arcsec": adjustment.attitude_error,
+        "largest_change_pixels": adjustment.largest_change(field),
+    }
+    return Decision(corrected(current, adjustment) if needed else current, evidence, metrics)

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats import find_products
-from enmap_nb.formats.auxiliary.reference import Reference, read_onto
+from enmap_nb.formats.auxiliary.reference import Reference, open_reference, read_onto
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.geometry.geolayer import geolayer
 from enmap_nb.geometry.grid import MapGrid
@@ -25,7 +25,9 @@ from enmap_nb.instrument.tables import field_position
 from enmap_nb.l1c.tiepoints import matching_image
 from enmap_nb.l1c.tiepoints.detectors import overlap_bands
 from enmap_nb.matching import filters, pyramid
+from enmap_nb.records import warn
 from enmap_nb.scene import terrain
+from enmap_nb.scene.parameters import DemLike, as_dem
 from enmap_nb.scene.parameters import Parameters as Dem
 
 _SEARCH = 20  # pixels; the mission allows a pointing error of 500 m
@@ -41,6 +43,17 @@ def open_scenes(sources: Sequence[Path]) -> list[xr.Dataset]:
             f"{', '.join(map(str, sources))} holds no L1B product. Give those of three or more scenes."
         )
     return tiles
+
+
+def measure_scenes(
+    tiles: Sequence[xr.Dataset], *, reference: Sequence[Path], dem: DemLike = None
+) -> xr.Dataset:
+    """The tie points of `measure` in all tiles, against the orthoimages `reference`."""
+    references, section = open_reference([Path(path) for path in reference]), as_dem(dem)
+    points = xr.concat([measure(tile, references, section) for tile in tiles], "point")
+    if terrain.is_given(section):
+        return points
+    return warn(points, "Without a DEM, relief passes for errors of the lines of sight.", code="no_dem")
 
 
 def measure(tile: xr.Dataset, references: Sequence[Reference], dem: Dem) -> xr.Dataset:

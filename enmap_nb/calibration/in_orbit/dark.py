@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.calibration.in_orbit import frames
-from enmap_nb.calibration.in_orbit.frames import Finding
+from enmap_nb.calibration.in_orbit.frames import Result
 from enmap_nb.instrument.facts import ELECTRONICS_REFERENCE, FULL_SCALE
 from enmap_nb.instrument.tables import emission_by_gain
 from enmap_nb.scene.housekeeping import temperature
@@ -13,7 +13,7 @@ DARK_RANGE = 30.0  # counts around the reference
 EMISSION_LIMIT = 2.0  # counts, a tenth of the noise where the shutter glows
 
 
-def check_dark(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
+def check_dark(tile: xr.Dataset, tables: xr.Dataset) -> Result:
     """Find the pixels whose dark signal has left its range. If there are any, propose the measured one."""
     raw = tile["dark"].values
     _, warmth = temperature(tile, "electronics_temperature", tile["dark_time"].values, ELECTRONICS_REFERENCE)
@@ -32,11 +32,16 @@ def check_dark(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
         tables = tables.assign(dark_reference=reference.copy(data=renewed))
     evidence = f"Dark frames: {outliers} working pixels lie outside the range around their reference."
     data = xr.Dataset({"excess": frames.by_band(frames.mean(excess, 0), tables)})
-    return Finding(tables, [evidence], {"dark_outliers": outliers}, data)
+    return Result(tables, [evidence], {"dark_outliers": outliers}, data)
 
 
-def shutter_emission(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
-    """Deep space is black, so what the dark correction leaves of it is the tabulated emission's error."""
+def shutter_emission(tile: xr.Dataset, tables: xr.Dataset) -> Result:
+    """Deep space is black, so what the dark correction leaves of it is the tabulated emission's error.
+
+    In counts at high gain. Assumes that the shutter is as warm as during Earth datatakes.
+
+    Storch et al. (2008), The future spaceborne hyperspectral imager EnMAP, section 2.
+    """
     signal = frames.corrected(tile, tables, frames.lit_lines(tile), "gain_matching")["signal"].values
     pixels = np.where(tables["defects"].values, np.nan, frames.mean(signal, 1))
     left = np.nan_to_num(frames.mean(pixels, 1))
@@ -52,4 +57,4 @@ def shutter_emission(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
         f"(tables: {float(tabulated[-1]):.1f}); {changed.sum()} bands differ significantly."
     )
     data = xr.Dataset({"measured": measured, "tabulated": tabulated})
-    return Finding(tables, [evidence], {"shutter_emission_counts": float(measured[-1])}, data)
+    return Result(tables, [evidence], {"shutter_emission_counts": float(measured[-1])}, data)

@@ -11,14 +11,15 @@ from enmap_nb.formats import ProductRef
 from enmap_nb.instrument.facts import LOST
 from enmap_nb.l1b import chain, flags
 from enmap_nb.l1b.parameters import Parameters as Switches
+from enmap_nb.records import Finding
 
 
 @dataclass(frozen=True)
-class Finding:
+class Result:
     """The result of one source: the tables with its changes, and what speaks for them.
 
     evidence : sentences for the report and for the new file of tables
-    doubts : sentences that someone must act on
+    findings : warnings that someone must act on
     data : arrays to draw
     """
 
@@ -26,7 +27,7 @@ class Finding:
     evidence: list[str]
     metrics: dict[str, float] = field(default_factory=dict)
     data: xr.Dataset = field(default_factory=xr.Dataset)
-    doubts: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def by_source(products: Sequence[ProductRef]) -> dict[str, xr.Dataset]:

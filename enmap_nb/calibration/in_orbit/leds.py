@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import ndimage, stats
 
 from enmap_nb.calibration.in_orbit import frames
-from enmap_nb.calibration.in_orbit.frames import Finding
+from enmap_nb.calibration.in_orbit.frames import Result
 from enmap_nb.errors import ProductError
 from enmap_nb.instrument.bands import detector_slices
 from enmap_nb.instrument.facts import DEFECTS, FULL_SCALE, GAINS
@@ -28,8 +28,14 @@ class Series(NamedTuple):
     frames: np.ndarray
 
 
-def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
-    """Map the defective pixels, then test the linearity and the gain ratio of the others."""
+def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Result:
+    """Map the defective pixels, then test the linearity and the gain ratio of the others.
+
+    Each pixel's signal [count] is fitted by a line in the integration time. Assumes that the LEDs are steady
+    during the series, and that their light changes slowly across the detector.
+
+    Storch et al. (2008), The future spaceborne hyperspectral imager EnMAP, section 2.
+    """
     high, low = (_series(tile, tables, gain) for gain in GAINS)
     found = find_defects(high, low, tables)
     new = (found > 0) & (tables["defects"].values == 0)
@@ -69,7 +75,7 @@ def analyse(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
             tables["gain_ratio"].values[bands] *= 1 + likely.astype("f4")
     arrays = {"nonlinearity": bend, "gain_ratio": ratio, "new_defects": new * found}
     data = xr.Dataset({name: frames.by_band(values, tables) for name, values in arrays.items()})
-    return Finding(tables, evidence, metrics, data)
+    return Result(tables, evidence, metrics, data)
 
 
 def find_defects(high: Series, low: Series, tables: xr.Dataset) -> np.ndarray:

@@ -5,9 +5,10 @@ import xarray as xr
 from numpy.polynomial import legendre
 
 from enmap_nb.calibration.in_orbit import frames
-from enmap_nb.calibration.in_orbit.frames import Finding
+from enmap_nb.calibration.in_orbit.frames import Result
 from enmap_nb.instrument import sources
 from enmap_nb.instrument.bands import detector_slices
+from enmap_nb.records import Finding
 
 SHIFT_LIMIT = 0.1  # nm; a smaller shift is within the error of the method
 WORST_FIT = 0.02  # root mean square of what the fit leaves of the spectra
@@ -15,23 +16,28 @@ CONTINUUM_DEGREE = 4
 ITERATIONS = 6
 
 
-def spectral_shift(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
+def spectral_shift(tile: xr.Dataset, tables: xr.Dataset) -> Result:
     """Fit the sphere's absorption bands, and propose the shifted wavelengths.
 
     Each column may differ from the reference by a smooth factor, so neither the lamp's brightness and colour
     nor the instrument's degradation matter.
+
+    The shift [nm] is a polynomial of second order in band and column, fitted to the logarithm of the radiance
+    by Gauss and Newton's method. Assumes Gaussian responses of the tabulated widths, and a shift smaller than
+    the width of a band.
+
+    Storch et al. (2008), The future spaceborne hyperspectral imager EnMAP, section 2.
     """
     measured = frames.mean(frames.radiance(tile, tables, frames.lit_lines(tile)), 1)
     shift, model = np.zeros(measured.shape), np.zeros(measured.shape)
-    evidence, doubts, metrics = [], [], {}
+    evidence, findings, metrics = [], [], {}
     proposed = tables["pixel_wavelength"].copy(deep=True)
     for name, bands in detector_slices(tables).items():
         shift[bands], model[bands] = _fit(measured[bands], tables.isel(band=bands))
         misfit = np.sqrt(frames.mean((measured[bands] / model[bands] - 1) ** 2, (0, 1)))
         if not misfit < WORST_FIT:
-            doubts.append(
-                f"The {name} spectra do not match the doped sphere; its wavelengths were left as they are."
-            )
+            text = f"The {name} spectra do not match the doped sphere; its wavelengths were left as they are."
+            findings.append(Finding("sphere_misfit", "warning", text, {"detector": name, "misfit": misfit}))
             continue
         metrics[f"{name.lower()}_shift_nm"] = shift[bands].mean()
         evidence.append(
@@ -42,7 +48,7 @@ def spectral_shift(tile: xr.Dataset, tables: xr.Dataset) -> Finding:
             proposed.values[bands] += shift[bands].astype(np.float32)
     arrays = {"shift": shift, "measured": measured, "fitted": model}
     data = xr.Dataset({name: frames.by_band(values, tables) for name, values in arrays.items()})
-    return Finding(tables.assign(pixel_wavelength=proposed), evidence, metrics, data, doubts)
+    return Result(tables.assign(pixel_wavelength=proposed), evidence, metrics, data, findings)
 
 
 def _fit(measured: np.ndarray, tables: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,9 @@
 """Defective and striped pixels in a flat field, or in a scene's column means."""
 
+from collections.abc import Mapping
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
@@ -70,3 +73,17 @@ def summarise(found: xr.Dataset) -> dict[str, float]:
         "defective": int((found["verdict"] == 2).sum()),
         "scatter_percent": 100 * float(found["scatter"].median()),
     }
+
+
+def find_in_all(frames: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
+    """`find` in each of some named frames."""
+    return {name: find(frame) for name, frame in frames.items()}
+
+
+def sizes(frames: Mapping[str, xr.DataArray]) -> dict[str, str]:
+    return {name: "{} bands, {} columns".format(*frame.shape) for name, frame in frames.items()}
+
+
+def listing(found: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """`summarise` with a row for each frame."""
+    return pd.DataFrame({name: summarise(result) for name, result in found.items()}).T

@@ -18,6 +18,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats.instrument.scans import Campaign
 from enmap_nb.instrument import facts, tables
 from enmap_nb.instrument.bands import detector_slices
+from enmap_nb.records import Finding
 
 _SHARPEST = 0.02  # pixel; the blur of a line spread that is narrower than a pixel
 
@@ -190,3 +191,16 @@ def _figures(
             yield f"{name} saturation over the highest radiance, low gain", float(margin), 1, none, required
     if len(sights) == 2:
         yield "Field separation (″)", geometric.field_separation(sights), 192.27, 193.41, published
+
+
+def failures(checks: pd.DataFrame) -> list[Finding]:
+    """A warning for each of the `verdicts` that fails."""
+    return [
+        Finding(
+            "requirement_missed",
+            "warning",
+            f"{row.figure} is {row.measured:.4g}; the limit is {row.limit}.",
+            {"figure": row.figure, "measured": row.measured},
+        )
+        for row in checks[checks["verdict"] == "FAIL"].itertuples()
+    ]

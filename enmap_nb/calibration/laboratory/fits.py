@@ -29,6 +29,8 @@ def fit_many(
 
     x, y : (curve, sample); NaN in `y` is left out        start : (curve, parameter), each of the order of 1
     `model(x, *parameters)` broadcasts. Returns the parameters and each curve's RMS residual.
+
+    Marquardt (1963), J. Soc. Indust. Appl. Math. 11(2), doi:10.1137/0111030.
     """
     known = np.isfinite(y)
 

@@ -82,7 +82,13 @@ def edge_spread(
 
 def fit_edges(scan: xr.Dataset) -> xr.Dataset:
     """(row, column): the `angle` of the line of sight, the top hat's `width`, the `blur` and the `fwhm`
-    [pixel], and the `mtf` at Nyquist. NaN where the scan holds no whole edge."""
+    [pixel], and the `mtf` at Nyquist. NaN where the scan holds no whole edge.
+
+    Assumes a sharp edge at infinity, and a line spread that is a top hat blurred by a Gaussian.
+
+    The pre-flight characterisation and calibration of the EnMAP HyperSpectral Imager (2022), figures 10, 11
+    and 18.
+    """
     scan = scan.sortby("angle")
     x, signal = (
         scan["angle"].values / PIXEL,

@@ -15,6 +15,10 @@ def characterise(campaign: Campaign) -> Mapping[str, xr.DataArray]:
     """Each detector's (max − min)/(max + min) under a turning polariser, (row, column).
 
     It is the amplitude at two cycles a turn; what changes once a turn is the polariser's own.
+
+    The result has no unit. Assumes that the light is fully polarised.
+
+    The pre-flight characterisation and calibration of the EnMAP HyperSpectral Imager (2022), figure 29.
     """
     found = {}
     for detector in DETECTORS:

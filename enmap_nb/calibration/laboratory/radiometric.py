@@ -73,7 +73,14 @@ class Radiometry:
 def characterise(
     campaign: Campaign, dispersions: Mapping[str, Dispersion], stray: Mapping[str, xr.Dataset], columns: int
 ) -> dict[str, Radiometry]:
-    """The detectors, of so many `columns`, that have scans of the sphere."""
+    """The detectors, of so many `columns`, that have scans of the sphere.
+
+    A coefficient [mW m-2 sr-1 nm-1 a count] is the sphere's radiance over the signal, once that is linear and
+    free of dark signal and stray light. Assumes that the sphere fills the field evenly.
+
+    The pre-flight characterisation and calibration of the EnMAP HyperSpectral Imager (2022), figures 21 to
+    27.
+    """
     found = {}
     for name, dispersion in dispersions.items():
         scans = {

@@ -95,7 +95,13 @@ def response(
 
 
 def fit_responses(scan: xr.Dataset) -> xr.Dataset:
-    """Gaussians through one scan, less the stimulus's own width. NaN where the scan holds no whole peak."""
+    """Gaussians through one scan, less the stimulus's own width. NaN where the scan holds no whole peak.
+
+    `centre` and `fwhm` are in nm, and `pressure` in hPa. The widths of pixel and monochromator are assumed to
+    add in squares.
+
+    The pre-flight characterisation and calibration of the EnMAP HyperSpectral Imager (2022), figure 3.
+    """
     scan = scan.sortby("wavelength")
     stimulus, signal = scan["wavelength"].values, normalised(scan).values.reshape(scan.sizes["step"], -1).T
     # The peak is sought in the counts, whose noise does not grow where the lamp is dim.

@@ -13,7 +13,13 @@ _IN_BAND = 3  # pixels to each side of a source that count as its own image
 
 def characterise(campaign: Campaign, columns: int) -> dict[str, xr.Dataset]:
     """For each detector with such scans, the shares `spectral` (row, source_row) and `spatial` (node,
-    source_node), as `instrument.stray_light` takes them."""
+    source_node), as `instrument.stray_light` takes them.
+
+    The shares have no unit. Assumes that the source itself is pure, and that stray light changes smoothly
+    between the positions at which it was measured.
+
+    Zong et al. (2006), Applied Optics 45(6), doi:10.1364/AO.45.001111.
+    """
     found = {}
     for detector in DETECTORS:
         matrices = xr.Dataset()

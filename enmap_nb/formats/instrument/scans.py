@@ -153,7 +153,7 @@ def _indices(text: str, size: int, where: str, dim: str) -> np.ndarray:
     return np.array(numbers)
 
 
-def write_campaign(scans: Iterable[xr.Dataset], folder: Path) -> None:
+def write_campaign(scans: Iterable[xr.Dataset], folder: Path) -> Path:
     """Write scans as netCDF, with their logs and their list."""
     folder.mkdir(parents=True, exist_ok=True)
     entries = []
@@ -172,6 +172,7 @@ def write_campaign(scans: Iterable[xr.Dataset], folder: Path) -> None:
             )
         entries.append(entry)
     _write_csv(entries, folder / LIST)
+    return folder
 
 
 def _write_csv(content: object, path: Path) -> None:

@@ -1,5 +1,6 @@
 """A short HySpex flight line over fields, in the files that an operator would have."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -92,9 +93,10 @@ class Flight:
         spectra = materials.spectra()[[materials.MATERIALS.index(name) for name in COVERS]]
         return through_bands(spectra, wavelength, np.full(len(wavelength), fwhm)).T
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path) -> Path:
         """The cubes, navigation and sensor models, VNIR's control points, `dem.tif` and `reference.tif`."""
         folder.mkdir(parents=True, exist_ok=True)
+        random = deepcopy(self.random)  # so that every call writes the same
         conditions = Conditions(
             sensor_altitude=ELEVATION + FLYING_HEIGHT, sun_distance=float(sun.distance(TIME))
         )
@@ -108,24 +110,33 @@ class Flight:
             shares = aircraft.scan(sensor, self.terrain, self.grid, self.cover, design.samples)
             reflectance = np.einsum("clp,cb->lpb", shares, self.reflectance(wavelength, fwhm[0]))
             radiance = atmosphere.resample(wavelength, fwhm).radiance(reflectance).astype(np.float32)
-            radiance *= 1 + self.random.standard_normal(radiance.shape, np.float32) / SIGNAL_TO_NOISE
+            radiance *= 1 + random.standard_normal(radiance.shape, np.float32) / SIGNAL_TO_NOISE
             hyspex_flight.write_cube(folder / f"demo_{name}.hdr", radiance, wavelength, fwhm, TIME)
             clock = (TIME - TIME.astype("datetime64[D]")).astype(float) + self.seconds[:: design.line_step]
             hyspex.write_navigation(folder / f"demo_{name}_nav.txt", sensor.navigation, clock)
             hyspex.write_sensor_model(folder / f"sensormodel_{name}.txt", sensor.look_angles)
-        hyspex.write_control_points(folder / "demo_VNIR_gcp.csv", self.control_points(30))
+        hyspex.write_control_points(folder / "demo_VNIR_gcp.csv", self._control_points(30, random))
         _write_map(folder / "dem.tif", self.terrain.elevation, self.grid)
         red = np.einsum("crk,c->rk", self.cover, self.reflectance(np.array([660.0]), 60)[:, 0])
         _write_map(folder / "reference.tif", red, self.grid)
+        return folder
 
-    def control_points(self, count: int) -> hyspex.ControlPoints:
+    def true_boresights(self) -> dict[str, float]:
+        """Each camera's roll, pitch and heading offsets [degree], by the name of the metric."""
+        return {
+            f"{camera.lower()}_{angle}": float(sensor.boresight[axis])
+            for axis, angle in enumerate(("roll", "pitch", "heading"))
+            for camera, sensor in self.sensors.items()
+        }
+
+    def _control_points(self, count: int, random: np.random.Generator) -> hyspex.ControlPoints:
         """Surveyed to a decimetre and picked to a third of a VNIR pixel; every tenth is a blunder."""
         sensor = self.sensors["VNIR"]
-        line, pixel = (self.random.uniform(2, size - 3, count) for size in sensor.shape)
+        line, pixel = (random.uniform(2, size - 3, count) for size in sensor.shape)
         lon, lat, height = sensor.model.to_terrain(line, pixel, self.terrain)
-        east, north = self.grid.projection.forward(lon, lat) + self.random.normal(0, 0.1, (2, count))
+        east, north = self.grid.projection.forward(lon, lat) + random.normal(0, 0.1, (2, count))
         points = hyspex.ControlPoints(pixel, line, east, north, height, np.arange(count) + 1)
-        picked = self.random.normal(0, 0.3, (2, count)) + 25 * (points.row % 10 == 0)
+        picked = random.normal(0, 0.3, (2, count)) + 25 * (points.row % 10 == 0)
         return replace(points, line=line + picked[0], pixel=pixel + picked[1])
 
 

@@ -44,7 +44,12 @@ def sunlit(
 
 
 def hidden_sky(surface: Surface, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """The part of the sky view that ridges take from an open slope (Dozier and Frew 1990)."""
+    """The part of the sky view that ridges take from an open slope (Dozier and Frew 1990).
+
+    A share of the irradiance of an isotropic sky on level ground; places are in degrees.
+
+    Dozier and Frew (1990), IEEE Trans. Geosci. Remote Sens. 28(5), doi:10.1109/36.58986.
+    """
     rise = gradient(surface, longitude, latitude)
     hidden = np.zeros(longitude.shape)
     for azimuth in _HORIZON_AZIMUTHS:

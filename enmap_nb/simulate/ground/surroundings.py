@@ -3,6 +3,10 @@
 The weights are 6S's environment function for aerosol (Vermote et al. 1997): the share that comes from within
 r km is 1 − 0.552·exp(−2.83·r) − 0.448·exp(−0.27·r). Each term is cut at its reach (1.2 and 9 km) and
 scaled to keep its share.
+
+It holds for a nadir view from above the atmosphere.
+
+Vermote et al. (1997), IEEE Trans. Geosci. Remote Sens. 35(3), doi:10.1109/36.581987.
 """
 
 import numpy as np

@@ -27,7 +27,7 @@ class Weather:
     wind_speed: float = 4.0
 
 
-class Sky:
+class AtmosphereField:
     """One seeded instance of a `Weather` above ground whose mean and highest elevation [m] are given."""
 
     def __init__(self, weather: Weather, plane: Plane, mean: float, highest: float, seed: int) -> None:

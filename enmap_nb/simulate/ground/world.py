@@ -14,7 +14,7 @@ from enmap_nb.instrument.facts import FRAME_RATE
 from enmap_nb.simulate.flight import Flight
 from enmap_nb.simulate.ground import illumination, surroundings
 from enmap_nb.simulate.ground.surface import Surface
-from enmap_nb.simulate.ground.weather import Sky, Weather
+from enmap_nb.simulate.ground.weather import AtmosphereField, Weather
 from enmap_nb.simulate.parameters import DAY
 from enmap_nb.simulate.patterns import Plane, step
 
@@ -69,7 +69,9 @@ class World:
         self.times = self.flight.start + np.arange(frames) / FRAME_RATE
         self.sun_distance = float(sun.distance(timescales.gps_to_utc(self.flight.start)))
         air = weather or Weather(aot550=0, water_vapour=0, uniform=True)
-        self.sky = Sky(air, self.plane, self.mean_elevation, surface.elevation_range[1], seed)
+        self.atmosphere = AtmosphereField(
+            air, self.plane, self.mean_elevation, surface.elevation_range[1], seed
+        )
 
     def sensor_model(self, camera: Camera) -> Pushbroom:
         """The true model of a camera, in which a line is a frame of the whole pass."""
@@ -101,11 +103,11 @@ class World:
         angles = self._pixel_angles(model, lines, columns)
         sun_angles = angles[:2]
         rise = illumination.gradient(self.surface, *position)
-        aot550, water_vapour = self.sky.columns(*position, elevation)
-        opacity, brightness = self.sky.clouds(
-            *(values[inner] for values in rays.at(self.sky.cloud_elevation))
+        aot550, water_vapour = self.atmosphere.columns(*position, elevation)
+        opacity, brightness = self.atmosphere.clouds(
+            *(values[inner] for values in rays.at(self.atmosphere.cloud_elevation))
         )
-        reach = (self.sky.cloud_elevation - elevation) * np.tan(np.radians(sun_angles[0]))
+        reach = (self.atmosphere.cloud_elevation - elevation) * np.tan(np.radians(sun_angles[0]))
         azimuth = np.radians(sun_angles[1])
         layers = {
             "height": elevation + rays.undulation[inner],
@@ -119,7 +121,7 @@ class World:
             "water_vapour": water_vapour,
             "cloud_opacity": opacity,
             "cloud_brightness": brightness,
-            "shadow_opacity": self.sky.clouds(
+            "shadow_opacity": self.atmosphere.clouds(
                 *step(*position, reach * np.sin(azimuth), reach * np.cos(azimuth))
             )[0],
         }

@@ -101,7 +101,13 @@ def _by_stiffness(roughness: np.ndarray) -> list[np.ndarray]:
 def fit(
     position: np.ndarray, values: np.ndarray, weight: np.ndarray, shape: tuple[int, ...], model: Model
 ) -> np.ndarray:
-    """The field of `shape` through `values` at `position` (2, points). Outliers count less."""
+    """The field of `shape` through `values` at `position` (2, points). Outliers count less.
+
+    Positions are in pixels, and the field has the unit of `values`. Assumes that it is smooth; how smooth is
+    chosen by cross-validation over blocks of the image.
+
+    Eilers and Marx (1996), Statistical Science 11(2), doi:10.1214/ss/1038425655.
+    """
     basis = _Basis(shape, model)
     design = basis.design(position)
     block = (position * BLOCKS / np.reshape(shape, (2, 1))).astype(int)

@@ -33,7 +33,12 @@ class Shifts:
 
 
 def tie_points(reference: np.ndarray, moving: np.ndarray) -> Shifts:
-    """Shifts at the strongest extremum in each cell of a grid, where the windows are whole and alike."""
+    """Shifts at the strongest extremum in each cell of a grid, where the windows are whole and alike.
+
+    Positions and shifts are in pixels. The extrema are those of differences of Gaussians in
+
+    Lowe (2004), Int. J. Computer Vision 60(2), doi:10.1023/B:VISI.0000029664.99615.94.
+    """
     blurred = [filters.blur(reference, scale) for scale in SCALES]
     strength = np.nan_to_num(np.abs(np.diff(blurred, axis=0))).max(axis=0)
     details = [filters.band_pass(image, 0.7) for image in (reference, moving)]
@@ -82,6 +87,10 @@ def plane_fit(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.nda
     Each frequency is weighted by its signal-to-noise ratio, from the smoothed spectra, and by a Gaussian of
     its residual; each round starts from the one before, as in the EnMAP geometric validation.
     Returns shifts and their precisions, (2, window), and each window's mean coherence.
+
+    Shifts are in pixels. Assumes one shift for the whole window, and no aliasing below `HIGHEST_FREQUENCY`.
+
+    Stone et al. (2001), IEEE Trans. Geosci. Remote Sens. 39(10), doi:10.1109/36.957286.
     """
     rows, columns = first.shape[1:]
     frequency = 2 * np.pi * np.array(np.meshgrid(fft.fftfreq(rows), fft.rfftfreq(columns), indexing="ij"))

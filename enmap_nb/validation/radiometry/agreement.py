@@ -1,5 +1,6 @@
 """Accuracy, precision and uncertainty of spectra against a reference (Vermote and Kotchenova 2008)."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,10 @@ def by_band(measured: xr.DataArray, reference: xr.DataArray) -> xr.Dataset:
 
     `accuracy` is the mean difference, `precision` its standard deviation and `uncertainty` its root mean
     square. `gain` is the ratio of the means.
+
+    The first three have the unit of the arrays. The reference is taken to be free of error.
+
+    Vermote and Kotchenova (2008), J. Geophys. Res. 113, doi:10.1029/2007JD009662.
     """
     difference = (measured - reference).astype(float)
     count = difference.count("sample")
@@ -52,7 +57,7 @@ def summary(statistics: xr.Dataset, prefix: str) -> dict[str, float]:
     }
 
 
-def write_table(statistics: xr.Dataset, path: Path) -> None:
+def write_table(statistics: xr.Dataset, path: Path) -> Path:
     """The variables that are by band, as CSV with a row for each wavelength [nm]."""
     columns = {
         name: values.values for name, values in statistics.data_vars.items() if values.dims == ("band",)
@@ -60,3 +65,16 @@ def write_table(statistics: xr.Dataset, path: Path) -> None:
     table = pd.DataFrame(columns, pd.Index(statistics["wavelength"].values, name="wavelength"))
     path.parent.mkdir(parents=True, exist_ok=True)
     table.sort_index().to_csv(path, float_format="%.6g", lineterminator="\n")
+    return path
+
+
+def write_tables(by_kind: Mapping[str, xr.Dataset], folder: Path) -> Path:
+    """`write_table` for each kind of comparison, as `<folder>/<kind>.csv`."""
+    for kind, statistics in by_kind.items():
+        write_table(statistics, folder / f"{kind}.csv")
+    return folder
+
+
+def summaries(by_kind: Mapping[str, xr.Dataset]) -> dict[str, float]:
+    """`summary` of each kind of comparison, under its name."""
+    return {name: value for kind, one in by_kind.items() for name, value in summary(one, kind).items()}

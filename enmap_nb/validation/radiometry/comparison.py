@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from enmap_nb import formats
@@ -63,6 +64,12 @@ def compare(pairs: Sequence[Pair]) -> xr.Dataset:
     return statistics.assign(shift=(("pair", "axis"), np.array(shifts))).assign_attrs(
         quantity=cube(pairs[0][0]).name
     )
+
+
+def shift_table(pairs: Sequence[Pair], statistics: xr.Dataset) -> pd.DataFrame:
+    """The shifts [pixel] that `compare` found, by tile."""
+    tiles = pd.Index([tile.attrs["tile"] for tile, _ in pairs], name="tile")
+    return pd.DataFrame(statistics["shift"].values, tiles, ["rows down", "columns right"])
 
 
 def summary(statistics: xr.Dataset) -> dict[str, float]:

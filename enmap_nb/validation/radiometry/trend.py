@@ -10,6 +10,7 @@ from enmap_nb.atmosphere.conditions import Angles
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.geometry import sun
 from enmap_nb.geometry.timescales import as_utc
+from enmap_nb.records import Finding
 from enmap_nb.validation import sampling
 from enmap_nb.validation.radiometry.agreement import in_windows
 from enmap_nb.validation.radiometry.sites import Site, observe
@@ -33,15 +34,19 @@ def series(
     for tile in tiles:
         if "start_time" not in tile.attrs:
             raise ProductError(f"{tile.attrs.get('source')} does not say when it was taken. Leave it out.")
-        if tile.attrs["datatake"] in views or (seen := observe(tile, site)) is None or seen["clouded"]:
+        if (
+            tile.attrs["datatake"] in views
+            or (observed := observe(tile, site)) is None
+            or observed["clouded"]
+        ):
             continue
         time = as_utc(tile.attrs["start_time"])
         if "radiance" in tile:
             irradiance = solar.band_irradiance(tile["wavelength"].values, tile["fwhm"].values)
-            seen["spectrum"] = solar.toa_reflectance(
-                seen["spectrum"], irradiance, seen["sun_zenith"], float(sun.distance(time))
+            observed["spectrum"] = solar.toa_reflectance(
+                observed["spectrum"], irradiance, observed["sun_zenith"], float(sun.distance(time))
             )
-        views[tile.attrs["datatake"]] = seen.assign_coords(time=time)
+        views[tile.attrs["datatake"]] = observed.assign_coords(time=time)
     if len({"sun_zenith" in view for view in views.values()}) > 1:
         raise ProductError(
             "The series mixes radiance and reflectance. Give L1B and L1C products, or L2A ones."
@@ -61,6 +66,11 @@ def fit(views: xr.Dataset) -> xr.Dataset:
 
     The logarithm of the reflectance is fitted by a line in time plus terms for the sun's and the view's
     direction, which change with the season and the tilt. `level` (time) is the mean without them [%].
+
+    Assumes that the site itself does not change.
+
+    Cosnefroy, Leroy and Briottet (1996), Remote Sensing of Environment 58(1),
+    doi:10.1016/0034-4257(95)00211-1: deserts as stable sites.
     """
     years = ((views["time"] - views["time"][0]) / _YEAR).values
     design = np.column_stack([np.ones(years.size), years, *_geometry_terms(views)])
@@ -94,14 +104,17 @@ def fit(views: xr.Dataset) -> xr.Dataset:
     )
 
 
-def doubts(trend: xr.Dataset) -> list[str]:
+def doubts(trend: xr.Dataset) -> list[Finding]:
     """Reasons not to believe a result of `fit`."""
     if trend.attrs["years"] < 1:
-        return ["The series is shorter than a year, so the seasons may pass for drift."]
+        text = "The series is shorter than a year, so the seasons may pass for drift."
+        return [Finding("series_too_short", "warning", text, {"years": trend.attrs["years"]})]
     if trend.attrs["dates"] < 2 * _DATES_PER_TERM:
-        return [f"With {trend.attrs['dates']} dates, the sun's height cannot be told from drift."]
+        text = f"With {trend.attrs['dates']} dates, the sun's height cannot be told from drift."
+        return [Finding("too_few_dates", "warning", text, {"dates": trend.attrs["dates"]})]
     if not (error := trend.attrs["drift_error_percent_per_year"]) <= 0.3:
-        return [f"The drift's standard error is {error:.2f} % a year. More dates or years would lower it."]
+        text = f"The drift's standard error is {error:.2f} % a year. More dates or years would lower it."
+        return [Finding("drift_uncertain", "warning", text, {"error_percent_per_year": error})]
     return []
 
 

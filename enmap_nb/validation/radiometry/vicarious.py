@@ -13,6 +13,7 @@ from enmap_nb.atmosphere.terms import FineFunctions
 from enmap_nb.errors import ProductError
 from enmap_nb.geometry import sun
 from enmap_nb.geometry.timescales import as_utc
+from enmap_nb.records import Finding
 from enmap_nb.validation import sampling
 from enmap_nb.validation.radiometry import agreement
 from enmap_nb.validation.radiometry.sites import Site, observe
@@ -40,22 +41,32 @@ class Matchup(NamedTuple):
     expected: xr.DataArray
 
 
-def match(tiles: Iterable[xr.Dataset], sites: Sequence[Site]) -> tuple[list[Matchup], list[str]]:
-    """Every comparison that the tiles and sites allow, and the reasons for doubt."""
+def match(tiles: Iterable[xr.Dataset], sites: Sequence[Site]) -> tuple[list[Matchup], list[Finding]]:
+    """Every comparison that the tiles and sites allow, and the reasons for doubt.
+
+    Radiance is judged by the reflectance-based method: the site's reflectance is carried up through its
+    measured atmosphere, and both are compared as reflectance at the sensor. Assumes a level, Lambertian site.
+
+    Slater et al. (1987), Remote Sensing of Environment 22(1), doi:10.1016/0034-4257(87)90026-5.
+    Bouvet et al. (2019), Remote Sensing 11(20), doi:10.3390/rs11202401: RadCalNet.
+    """
     matchups = [_against_radcalnet(s) for s in sites if s.reflectance is not None and s.above_air is not None]
     doubts, used = [], {matchup.site for matchup in matchups}
     for tile in tiles:
         product = f"{tile.attrs['datatake']} {tile.attrs['level']} {tile.attrs['tile']}"
         for site in sites:
-            if not _holds_for(site, tile) or (seen := observe(tile, site)) is None:
+            if not _holds_for(site, tile) or (observed := observe(tile, site)) is None:
                 continue
             used.add(site.name)
-            if seen["clouded"]:
-                doubts.append(f"{product} flags cloud or its shadow at {site.name}, which is left out.")
+            if observed["clouded"]:
+                text = f"{product} flags cloud or its shadow at {site.name}, which is left out."
+                doubts.append(
+                    Finding("site_clouded", "warning", text, {"site": site.name, "product": product})
+                )
                 continue
-            for kind, measured, expected in _comparisons(tile, site, seen):
+            for kind, measured, expected in _comparisons(tile, site, observed):
                 matchups.append(Matchup(kind, site.name, product, measured, measured.copy(data=expected)))
-                doubts += _doubts(kind, site, seen)
+                doubts += _doubts(kind, site, observed)
     if not matchups:
         raise ProductError(
             f"No product shows {sites[0].name} or another site, clear and at the time of its measurement. "
@@ -64,7 +75,9 @@ def match(tiles: Iterable[xr.Dataset], sites: Sequence[Site]) -> tuple[list[Matc
     missed = [
         site.name for site in sites if site.name not in used and site.valid_for > np.timedelta64(1, "h")
     ]
-    doubts += [f"No product covers {', '.join(missed)}."] if missed else []
+    if missed:
+        text = f"No product covers {', '.join(missed)}."
+        doubts.append(Finding("sites_not_covered", "warning", text, {"sites": missed}))
     return matchups, list(dict.fromkeys(doubts))
 
 
@@ -75,37 +88,37 @@ def _holds_for(site: Site, tile: xr.Dataset) -> bool:
     return start is not None and bool(-site.valid_for <= as_utc(start) - site.time < site.valid_for)
 
 
-def _doubts(kind: str, site: Site, seen: xr.Dataset) -> list[str]:
-    if kind == "radcalnet" and seen["view_zenith"] > 10:
-        return [f"RadCalNet's values are for the nadir, but {site.name} is seen more than 10° from it."]
+def _doubts(kind: str, site: Site, observed: xr.Dataset) -> list[Finding]:
+    if kind == "radcalnet" and observed["view_zenith"] > 10:
+        text = f"RadCalNet's values are for the nadir, but {site.name} is seen more than 10° from it."
+        return [Finding("site_off_nadir", "warning", text, {"site": site.name})]
     lacking = [f"{name} {ASSUMED[name]:g}" for name in ("aot550", "water_vapour") if name not in site.air]
-    return (
-        [f"The air at {site.name} was not measured: {' and '.join(lacking)} assumed."]
-        if kind == "radiance" and lacking
-        else []
-    )
+    if kind == "radiance" and lacking:
+        text = f"The air at {site.name} was not measured: {' and '.join(lacking)} assumed."
+        return [Finding("site_atmosphere_assumed", "warning", text, {"site": site.name})]
+    return []
 
 
 def _comparisons(
-    tile: xr.Dataset, site: Site, seen: xr.Dataset
+    tile: xr.Dataset, site: Site, observed: xr.Dataset
 ) -> Iterable[tuple[str, xr.DataArray, np.ndarray]]:
     weights = responses.gaussian(tile["wavelength"].values, tile["fwhm"].values)
     if "reflectance" in tile:
         if site.reflectance is not None:
-            yield "reflectance", seen["spectrum"], _in_bands(_on_bins(site.reflectance), weights)
+            yield "reflectance", observed["spectrum"], _in_bands(_on_bins(site.reflectance), weights)
         return
-    angles = Angles(*(float(seen[name]) for name in Angles._fields))
+    angles = Angles(*(float(observed[name]) for name in Angles._fields))
     distance = float(sun.distance(as_utc(tile.attrs["start_time"])))
     irradiance = solar.band_irradiance(tile["wavelength"].values, tile["fwhm"].values)
-    measured = solar.toa_reflectance(seen["spectrum"], irradiance, angles.sun_zenith, distance)
-    elevation = float(seen["elevation"]) if site.elevation is None else site.elevation
+    measured = solar.toa_reflectance(observed["spectrum"], irradiance, angles.sun_zenith, distance)
+    elevation = float(observed["elevation"]) if site.elevation is None else site.elevation
     air, valid = _atmosphere(site, angles, elevation, tile.attrs.get("sensor_altitude"), distance, tile)
     measured = measured.where(valid)
     if site.above_air is not None:
         yield "radcalnet", measured, _in_bands(_on_bins(site.above_air), weights)
     if site.reflectance is not None:
         ground = _on_bins(site.reflectance)
-        background = ground * _contrast(tile, site, seen["spectrum"].values, air, valid)
+        background = ground * _contrast(tile, site, observed["spectrum"].values, air, valid)
         radiance = _in_bands(air.functions.radiance(ground, background), weights)
         yield "radiance", measured, solar.toa_reflectance(radiance, irradiance, angles.sun_zenith, distance)
 

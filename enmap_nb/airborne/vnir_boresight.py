@@ -22,7 +22,7 @@ VISIBLE_NM = (490.0, 560.0, 665.0)
 MOST_ROWS = 3000  # of the images that are matched
 
 
-def settle(
+def orient(
     scan: Scan, control: Path | None, ground: Terrain, parameters: Parameters
 ) -> tuple[Scan, Boresight | None]:
     """The scan with its boresight, and the estimate if one was made."""
