@@ -19,7 +19,7 @@ from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.scene.recipe import Recipe
 
 # What the cubes' reader had to assume, and the navigation has since told.
-KNOWN_FROM_NAVIGATION = ()
+KNOWN_FROM_NAVIGATION = ("no_view_angle", "no_view_azimuth", "no_ground_height", "no_sensor_height")
 
 
 def orthorectify(vnir: Scan, swir: Scan, ground: Ground, *, pixel_size: float | None) -> xr.Dataset:

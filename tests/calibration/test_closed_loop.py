@@ -2,6 +2,7 @@
 
 import re
 
+import nbformat
 import numpy as np
 import yaml
 
@@ -13,10 +14,26 @@ from testbed.scenes import datatakes
 from testbed.scores import in_orbit
 from tests.pipeline.helpers import call, cli, contents
 
+ONE_CALL = """
+from enmap_nb.l1b.stages import calibrate_radiance
+from enmap_nb.pipeline import Job
+job = Job("l1b", scene=scene, source=source, out=out, settings=settings)
+job.write(calibrate_radiance(job.open(), **dict(job.parameters.l1b)))
+job.finish({})
+"""
+
 
 def reprocess(work):
     """The scenes whose L1B is made."""
     return set(re.findall(r"Running stage 'l1b@(.*)':", call("dvc", "repro", "l1b", cwd=work).stdout))
+
+
+def without_pictures(path):
+    """The L1B notebook as one call of its function; other tests hold the two equal."""
+    notebook = nbformat.read(path, 4)
+    (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    notebook.cells = [parameters, nbformat.v4.new_code_cell(ONE_CALL)]
+    nbformat.write(notebook, path)
 
 
 def test_new_tables_mend_the_later_datatake_and_leave_the_earlier(tmp_path):
@@ -27,6 +44,7 @@ def test_new_tables_mend_the_later_datatake_and_leave_the_earlier(tmp_path):
         raw = in_orbit.record_meadow(tmp_path / f"raw{number}", instrument, start=start, datatake=number)
         formats.write_product(datatakes.to_l0(raw)[0], work / "orders" / str(number))
     cli("init", work, work / "orders/1", work / "orders/2")
+    without_pictures(work / "notebooks" / "02_l1b.ipynb")
     write_tables(tables, work / "data/calibration/launch.nc")
     parameters = yaml.safe_load((work / "params.yaml").read_text())
     parameters["l1b"]["calibration"] = "data/calibration"

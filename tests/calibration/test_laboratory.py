@@ -16,10 +16,15 @@ from testbed.scores import laboratory as cases
 DESIGNED = tables.nominal()
 
 
+def thinned(scan):
+    """Linearity is fitted pixel by pixel, for the median of a row. The benchmark takes all its columns."""
+    return scan.isel(column=slice(1, None, 3)) if scan.attrs["kind"] == "linearity" else scan
+
+
 @pytest.fixture(scope="module")
 def measured(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scans")
-    scans.write_campaign(campaign(DESIGNED), folder)
+    scans.write_campaign(map(thinned, campaign(DESIGNED)), folder)
     return scans.read_campaign([folder])
 
 

@@ -1,3 +1,4 @@
+import gc
 import json
 import shutil
 
@@ -76,6 +77,18 @@ def test_every_tile_carries_the_datatakes_annotations_and_a_first_look(products)
     water = truth[12] < 5
     assert ((first["classes"].values == 2) == water).mean() > 0.95
     assert float(first["cloud_index"]) == 100 * first["cloud"].values.mean()
+
+
+def test_a_product_can_be_opened_again_and_again(tmp_path):
+    tables = small_tables(320)  # wide enough for annotations that stay on disk
+    folder = datatakes.record(tmp_path / "raw", tables, datatakes.patchwork(tables, 8))
+    (tile,) = datatakes.write_l0(folder, tmp_path / "l0")
+    assert tile["dark"].chunks
+    dark = tile["dark"].values
+    for _ in range(3):
+        tile = formats.open_product(tmp_path / "l0")
+        gc.collect()
+        np.testing.assert_array_equal(tile["dark"], dark)
 
 
 def test_the_same_packets_give_the_same_bytes_also_from_an_archive(recorded, products, tmp_path):

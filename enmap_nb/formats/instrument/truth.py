@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.errors import ProductError
+from enmap_nb.formats.raw.netcdf import open_lazily
 
 VERSION = 1
 # Steps in which layers are stored; the others keep four digits.
@@ -37,7 +38,7 @@ def open_truth(folder: Path, detector: str = "VNIR") -> xr.Dataset:
     if not paths:
         raise ProductError(f"{folder} holds no truth. Give the folder 'truth' of a simulated datatake.")
     try:
-        blocks = [xr.open_dataset(path, engine="netcdf4", chunks=-1) for path in paths]
+        blocks = [open_lazily(path, 0) for path in paths]
     except OSError as error:
         raise ProductError(f"{folder} holds a damaged file. Simulate the datatake again.") from error
     if blocks[0].attrs.get("truth_version", np.inf) > VERSION:

@@ -22,6 +22,7 @@ from enmap_nb.formats.products import ProductRef
 from enmap_nb.formats.publish import staged_folder
 from enmap_nb.formats.raster import streaming
 from enmap_nb.formats.raw.extent import DIMS, RECORDED_SHAPE
+from enmap_nb.formats.raw.netcdf import open_lazily
 from enmap_nb.instrument.facts import LOST, SENSOR
 
 VERSION = 1
@@ -117,15 +118,10 @@ def _open(files: Sequence[Member], _: EnviParameters) -> xr.Dataset:
 
 def _read_annotations(file: Member) -> xr.Dataset:
     try:
-        tile = xr.open_dataset(
-            file.local(), engine="netcdf4", chunks=-1, decode_times=False, decode_timedelta=False
-        ).drop_encoding()
+        tile = open_lazily(file.local(), _EAGER_BYTES, decode_times=False, decode_timedelta=False)
         if tile.attrs["format_version"] > VERSION:
             raise ProductError(f"{file} was written by a newer enmap-nb. Upgrade enmap-nb.")
         tile.attrs = extras.from_json(tile.attrs["attributes"])
-        for variable in tile.variables.values():
-            if variable.chunks is not None and variable.nbytes <= _EAGER_BYTES:
-                variable.load(scheduler="synchronous")
         return tile
     except (OSError, RuntimeError, ValueError, KeyError) as error:
         raise ProductError(f"{file} is cut off or damaged. {_REMEDY}") from error
