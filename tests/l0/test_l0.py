@@ -1,8 +1,8 @@
-import gc
 import json
 import shutil
 
 import numpy as np
+import psutil
 import pytest
 import rasterio
 from PIL import Image
@@ -79,16 +79,14 @@ def test_every_tile_carries_the_datatakes_annotations_and_a_first_look(products)
     assert float(first["cloud_index"]) == 100 * first["cloud"].values.mean()
 
 
-def test_a_product_can_be_opened_again_and_again(tmp_path):
+def test_a_product_keeps_no_file_open(tmp_path):
+    """The netCDF library can crash when a file that is open is opened again."""
     tables = small_tables(320)  # wide enough for annotations that stay on disk
     folder = datatakes.record(tmp_path / "raw", tables, datatakes.patchwork(tables, 8))
     (tile,) = datatakes.write_l0(folder, tmp_path / "l0")
     assert tile["dark"].chunks
-    dark = tile["dark"].values
-    for _ in range(3):
-        tile = formats.open_product(tmp_path / "l0")
-        gc.collect()
-        np.testing.assert_array_equal(tile["dark"], dark)
+    np.testing.assert_array_equal(tile["dark"], datatakes.to_l0(folder)[0]["dark"])
+    assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
 
 
 def test_the_same_packets_give_the_same_bytes_also_from_an_archive(recorded, products, tmp_path):

@@ -1,6 +1,7 @@
 """Faults that are planted in stand-in products must show in the figures."""
 
 import numpy as np
+import psutil
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
@@ -44,6 +45,13 @@ def map_of(truth, bands):
     x, y = TO_MAP.transform(truth["VNIR"]["longitude"].values, truth["VNIR"]["latitude"].values)
     coords = {"x": np.arange(x.min(), x.max(), 30), "y": np.arange(y.max(), y.min(), -30)}
     return xr.Dataset(coords={**bands["wavelength"].coords, **coords}, attrs=bands.attrs).rio.write_crs(32616)
+
+
+def test_the_truth_keeps_no_file_open(folder):
+    """The netCDF library failed when a notebook's cell opened it a second time."""
+    lazy = open_truth(folder / "truth")
+    assert lazy["height"].chunks and np.isfinite(lazy["height"].values).all()
+    assert not [file for file in psutil.Process().open_files() if str(folder) in file.path]
 
 
 def test_l0_counts_that_are_wrong_or_lost_are_told_apart(truth, simulation):

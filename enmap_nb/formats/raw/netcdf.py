@@ -1,7 +1,7 @@
 """Lazy netCDF that keeps no file open.
 
-If a file with text variables is open twice and the older handle is closed, the netCDF library fails or
-crashes at the next opening. Running a notebook's first cell again does just that.
+If a file with text variables is open twice and one handle is closed, the netCDF library can fail or crash
+at the next opening. Running a notebook's first cell again does just that.
 """
 
 import threading
