@@ -29,6 +29,9 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # A spreadsheet's errors start like a comment.
 _COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)")
+_UNIT = re.compile(
+    r"\W*(1|[nuµμck]?m|ft|feet|deg\w*|rad\w*|px|pixels?|s|utc|hpa|du|percent|fraction|unitless)?\W*"
+)
 _MAYBE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -219,13 +222,18 @@ def _is_number(cell: str) -> bool:
         return False
 
 
+def is_unit(cell: str) -> bool:
+    """Whether a cell may belong to a row of units."""
+    return bool(_UNIT.fullmatch(cell.lower()))
+
+
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The lines that hold anything, with their numbers."""
     numbered = enumerate(text.split("\n"), start=1)
     return [
         (number, line.strip(" \xa0"))
         for number, line in numbered
-        if line.strip(' \xa0\t,;|"') and not re.fullmatch(r'"?sep=."?', line.strip(), re.IGNORECASE)
+        if line.strip(' \xa0\t,;|"') and not re.fullmatch(r'"?sep=."?|```\w*', line.strip(), re.IGNORECASE)
     ]
 
 
@@ -246,6 +254,12 @@ def _table(path: Path, keys: list[str], body: list[tuple[int, str]], separator: 
         raise ProductError(f"{path} has the column {repeated[0]!r} twice. Delete or rename one.")
     if not body:
         raise ProductError(f"{path} has a heading but no rows. Check that it was saved whole.")
+    first = split_cells(body[0][1], separator)
+    if len(body) > 1 and not re.search(r"\d", body[0][1]) and all(map(is_unit, first)):
+        raise ProductError(
+            f"{path}, line {body[0][0]} is a row of units. Delete it; navigation and control points may have "
+            "their units in the headings, like 'height (ft)'."
+        )
     rows = []
     for number, line in body:
         cells = split_cells(line, separator)

@@ -112,7 +112,7 @@ def read_header(path: Path, name: str | None = None) -> Header:
         key, value = " ".join(key.lower().replace("_", " ").split()), value.strip()
         if value.startswith("{") and not value.endswith("}"):
             raise header.fault(f"is cut off, or lacks the closing brace of {key!r}")
-        fields[key] = value.strip("{}").strip().strip('"')
+        fields[key] = value.strip('"{} \t\n')
     return header
 
 

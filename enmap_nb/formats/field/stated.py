@@ -51,15 +51,20 @@ def from_columns(path: Path, columns: Columns) -> Stated:
         return Stated(columns.wavelength, columns.values[kept], [names[i] for i in kept], scale)
     # Both must be the same quantity: radiance over irradiance is no reflectance.
     panels, targets = (
-        {re.sub(rf"{role}|\W", "", names[i].lower()): i for i in usable if re.search(role, names[i].lower())}
+        {_quantity(names[i]): i for i in usable if re.search(role, names[i].lower())}
         for role in (_PANEL, _TARGET)
     )
-    if shared := next((quantity for quantity in targets if quantity in panels), None):
+    if shared := next((quantity for quantity in targets if quantity in panels and quantity != "other"), None):
         values = ratio(columns.values[targets[shared]], columns.values[panels[shared]])
         return Stated(columns.wavelength, values[None], [path.stem], 1.0, certain=True)
     raise ProductError(
         f"{path} has no column of reflectance, only {', '.join(names)[:200]}. Export reflectance."
     )
+
+
+def _quantity(heading: str) -> str:
+    found = re.search(r"irrad|rad|\bdn\b|counts", heading.lower())
+    return found[0] if found else "other"
 
 
 def _scale(heading: str) -> float | None:

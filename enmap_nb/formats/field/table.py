@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.text import column_key, parse_number, split_cells
+from enmap_nb.formats.text import column_key, is_unit, parse_number, split_cells
 
 # Where two separators explain a file equally well, the earlier is taken: in `0,35 0,02` commas are decimal.
 SEPARATORS = ("\t", ";", "|", " ", ",")
@@ -177,15 +177,24 @@ def _headings(above: list[Line], separator: str, width: int) -> list[str]:
         if named := next((row for row in rows if len(row) == width and column_key(row[0]) == key), None):
             return ["", *named[1:]]
     units: list[list[str]] = []
-    while len(rows) > 1 and len(units) < 2 and rows[-1] and _UNIT_OF_WAVELENGTH.fullmatch(rows[-1][0]):
-        if not any(len(row) == width for row in rows[-3:-1][len(units) :]):
-            break
+    while len(rows) > 1 and len(units) < 2 and _continues(rows[-1], rows[-3:-1][len(units) :], width):
         units.insert(0, (rows.pop() + [""] * width)[:width])
     names = rows[-1:] if rows and len(rows[-1]) == width else []
     parts = names + [
         ["" if _NO_UNIT.fullmatch(cell) and "%" not in cell else cell for cell in row] for row in units
     ]
     return [" ".join(filter(None, column)) for column in zip(*parts)] if parts else [""] * width
+
+
+def _continues(row: list[str], before: list[list[str]], width: int) -> bool:
+    """Whether a heading row holds the units, or the second line, of the headings before it."""
+    if not row or not any(len(earlier) == width for earlier in before):
+        return False
+    only_units = len(row) > 1 and all(is_unit(cell) for cell in row[1:])
+    under_names = (
+        len(before[-1]) == width and _WAVELENGTH.search(before[-1][0]) and not _WAVELENGTH.search(row[0])
+    )
+    return bool(only_units or under_names or _UNIT_OF_WAVELENGTH.fullmatch(row[0]))
 
 
 def _heading_cells(line: str, separator: str, width: int) -> list[str]:
