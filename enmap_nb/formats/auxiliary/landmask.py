@@ -20,14 +20,19 @@ _LEVELS = {1: LAND, 5: LAND, 2: WATER, 3: LAND, 4: WATER}
 _GRID = 2048
 
 
-def from_shorelines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """`LAND` or `WATER` at the points of one scene [degree]. The shorelines are good to about 1 km."""
+def from_shorelines(longitude: np.ndarray, latitude: np.ndarray, *, lakes: bool = True) -> np.ndarray:
+    """`LAND` or `WATER` at the points of one scene [degree]. The shorelines are good to about 1 km.
+
+    Without `lakes`, only the ocean is water.
+    """
     middle = longitude.flat[longitude.size // 2]
     longitude = (longitude - middle + 180) % 360 - 180 + middle
     west, east, south, north = longitude.min(), longitude.max(), latitude.min(), latitude.max()
     width, height = (max(span, 1e-3) / (_GRID - 1) for span in (east - west, north - south))
     shapes = []
     for level, code in _LEVELS.items():
+        if code == WATER and not lakes:
+            continue
         for ring in _rings(level, south, north):
             for turn in (-360, 0, 360):
                 if ring[:, 0].min() + turn <= east and ring[:, 0].max() + turn >= west:
