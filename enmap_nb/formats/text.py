@@ -181,6 +181,9 @@ def read_numbers(path: Path | str, lines: list[tuple[int, str]] | None = None) -
     path = Path(path)
     lines = content_lines(read_text(path)) if lines is None else lines
     lines = [entry for entry in lines if not _COMMENT.match(entry[1])]
+    # A spreadsheet that was given rows with spaces keeps each in one cell.
+    if all(re.fullmatch(r'"?[-+.\deE]+( +[-+.\deE]+)+"?[,;]*', line) for _, line in lines):
+        lines = [(number, line.strip('",;')) for number, line in lines]
     # The middle and the end of a file show best how its rows are split.
     samples = [line for _, line in lines[len(lines) // 2 :][:10] + lines[-10:]]
     separator = max(_SEPARATORS, key=lambda mark: sum(_numbers_in(line, mark) for line in samples))

@@ -65,7 +65,15 @@ def test_real_names_and_scales(cases):
 @pytest.mark.parametrize("separator", [",", "\t", " "])
 @pytest.mark.parametrize(
     "units",
-    ["nm,-,-", "nanometers,fraction,fraction", "[nm],[1],[1]", "(nm),,", "nm,1,1", "Units,unitless,unitless"],
+    [
+        "nm,-,-",
+        "vacuum,-,-",
+        "nanometers,fraction,fraction",
+        "[nm],[1],[1]",
+        "(nm),,",
+        "nm,1,1",
+        "Units,unitless,unitless",
+    ],
 )
 def test_a_row_of_units_does_not_hide_the_standard_deviation(tmp_path, units, separator):
     text = table("{nm},{fraction},0.01", f"wavelength,lawn,sd\n{units}\n").replace(",", separator)

@@ -49,6 +49,7 @@ def test_the_same_table(tmp_path, content):
         (CLEAN.replace("time", "Height"), "twice"),
         (CLEAN.replace("1.5", '"1,500"'), "thousands"),
         ("site,height\n", "no rows"),
+        (CLEAN.replace("height\n", "height\n-,UTC,[ft]\n"), "line 2 is a row of units"),
         ("PK\3\4\0\0site,height\n", "not a text file"),
     ],
 )
@@ -67,6 +68,7 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, words):
         "% a\n1,5;-0,002\n3;4",
         "1,5  -0,002\n3 4",
         "1.5\t-.002\n3\t4",
+        '"1.5 -.002",\n"3 4",',
         "Bands of 2024\nname,a,b\nblue,1.5,-.002\nred,3,4",
     ],
 )

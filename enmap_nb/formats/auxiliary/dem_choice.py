@@ -101,10 +101,9 @@ def _disagree(one: Path, other: Path) -> bool:
     """By the median at 25 points where two rasters overlap."""
     with raster.opened(one.as_posix(), "DEM") as first, raster.opened(other.as_posix(), "DEM") as second:
         to_second = Transformer.from_crs(first.crs, second.crs, always_xy=True)
-        own = np.sort(np.reshape(first.bounds, (2, 2)), axis=0)
-        theirs = np.sort(
-            np.reshape(to_second.transform_bounds(*second.bounds, direction="INVERSE"), (2, 2)), axis=0
-        )
+        to_first = Transformer.from_crs(second.crs, first.crs, always_xy=True)
+        bounds = np.array([first.bounds, to_first.transform_bounds(*second.bounds)])
+        own, theirs = np.sort(bounds.reshape(2, 2, 2), axis=1)
         low, high = np.maximum(own[0], theirs[0]), np.minimum(own[1], theirs[1])
         if not (high - low > np.array(first.res)).all():
             return False

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -78,7 +79,8 @@ class Header:
 
     @property
     def interleave(self) -> str:
-        interleave = self.fields.get("interleave", "bsq" if self.shape[0] == 1 else "").lower()
+        interleave = self.fields.get("interleave", "bsq" if self.shape[0] == 1 else "")
+        interleave = normalize("NFKC", interleave).lower().strip(" .;,")
         if interleave not in AXES:
             raise self.fault("states no interleave of bsq, bil or bip")
         return interleave

@@ -29,8 +29,8 @@ def _find(image: Image, nodata: float | None) -> np.ndarray:
     Zeros beside the one value do not count against it, since programs zero their bad bands everywhere. The
     largest value of the type is fill too.
     """
-    bands = np.flatnonzero(image.per_band.get("bbl", np.ones(image.shape[0])) > 0)
-    bands = np.roll(bands, -(len(bands) // 5)).tolist()  # from where the signal is strong
+    good = np.flatnonzero(image.per_band.get("bbl", np.ones(image.shape[0])) > 0)
+    bands = np.roll(good, -(len(good) // 5)).tolist()  # from where the signal is strong
     top = 1e30 if image.dtype.kind == "f" else np.iinfo(image.dtype).max
     possible, mark = np.ones(image.shape[1:], bool), np.zeros(image.shape[1:], image.dtype)
     undeclared = np.zeros(image.shape[1:], bool)

@@ -18,10 +18,9 @@ from enmap_nb.formats.raster.images import Image, Scaling
 Quantity = Literal["radiance", "reflectance"]
 
 # Words of file names. The last of the first kind counts, and the second kind only without any.
-_WORDS: tuple[dict[str, Quantity], ...] = (
-    dict.fromkeys(("rfl", "refl", "reflectance", "rf"), "reflectance")
-    | dict.fromkeys(("rdn", "rad", "radiance", "rd"), "radiance"),
-    dict.fromkeys(("corr", "l2a", "atm", "boa"), "reflectance") | dict.fromkeys(("l1b", "l1c"), "radiance"),
+_WORDS: tuple[dict[Quantity, tuple[str, ...]], ...] = (
+    {"reflectance": ("rfl", "refl", "reflectance", "rf"), "radiance": ("rdn", "rad", "radiance", "rd")},
+    {"reflectance": ("corr", "l2a", "atm", "boa"), "radiance": ("l1b", "l1c")},
 )
 _UNIT_KEYS = ("data units", "data unit", "units", "unit", "z plot titles")
 # The air's absorption bands: the windows [nm] below, in and above each. Then the ratio of band to windows
@@ -52,7 +51,9 @@ def hints(tags: Mapping[str, str], name_words: Sequence[str]) -> list[Quantity]:
     found += described[-1:]
     if "reflectance scale factor" in tags:
         found.append("reflectance")
-    named = [table[word] for table in _WORDS for word in reversed(name_words) if word in table]
+    named = [
+        kind for table in _WORDS for word in reversed(name_words) for kind in table if word in table[kind]
+    ]
     return found + named[:1]
 
 

@@ -71,8 +71,8 @@ def scale_to_radiance(
         unit, factor = f"{name}, which was assumed since the header states no unit", FACTORS[name]
         for key in UNIT_KEYS:
             if image.tags.get(key, "").lower() not in ("", "unknown", "none", "radiance"):
-                doubt = f"The header's {key!r}, {image.tags[key][:40]!r}, is no known unit of radiance."
-                tile = records.warn(tile, f"{doubt} Set envi.radiance_unit.", code="radiance_unit_unknown")
+                odd = f"The header's {key!r}, {image.tags[key][:40]!r}, is no known unit of radiance."
+                tile = records.warn(tile, f"{odd} Set envi.radiance_unit.", code="radiance_unit_unknown")
     scaling = replace(scaling, gain=scaling.gain * factor, offset=scaling.offset * factor)
     if not brightest.size:
         text = f"Radiance is in {unit}; the cube has no pixels to check that on."

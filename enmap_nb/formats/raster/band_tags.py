@@ -75,7 +75,7 @@ def _key(key: str) -> str:
 
 
 def _in_domain(source: rasterio.DatasetReader, domain: str | None) -> PerBand:
-    found = {}
+    found: PerBand = {}
     first = source.tags(1, ns=domain)
     for name, pattern in _TAG_KEYS.items():
         if key := next((key for key in first if re.fullmatch(pattern, _key(key))), None):
