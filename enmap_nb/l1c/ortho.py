@@ -50,7 +50,7 @@ def orthorectify(
 
 def to_map(extended: seams.Extended, target: Target, dem: Dem, *, resampling: str) -> xr.Dataset | None:
     """One tile on its window of the target, with its bands in the order that they had."""
-    tile = extended.tile
+    tile = _without_foreign_masks(extended.tile)
     on_map = footprint.map_grid(tile) is not None
     if target.grid is None and "displacement" not in tile:
         reason = "The cube does not say where each pixel lies, so it stays in sensor geometry."
@@ -78,6 +78,19 @@ def to_map(extended: seams.Extended, target: Target, dem: Dem, *, resampling: st
     if "rpc" in tile and not on_map:
         rest.attrs |= dict(zip(("scene_lines", "scene_columns"), recorded_shape(tile)))
     return _georeferenced(rest.assign(layers), layout.grid).assign_attrs(resampling=resampling)
+
+
+def _without_foreign_masks(tile: xr.Dataset) -> xr.Dataset:
+    """Of an L1B cut down to its SWIR bands, the layers on the VNIR grid have no model that places them."""
+    if "line" not in tile.dims or "frame_time_vnir" not in tile or "VNIR" in tile["detector"].values:
+        return tile
+    foreign = [
+        str(name)
+        for name, layer in tile.items()
+        if layer.dims == ("line", "column") and not str(name).endswith("_swir")
+    ]
+    text = f"Without a VNIR band, the layers on its grid are left out: {', '.join(foreign)}."
+    return note(tile.drop_vars(foreign), text, code="vnir_layers_left_out") if foreign else tile
 
 
 def _resample(extended: seams.Extended, name: str, layout: Layout, method: Method) -> xr.Variable:

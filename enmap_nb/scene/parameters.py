@@ -4,12 +4,15 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, model_validator
 
 from enmap_nb.errors import ParameterError
 from enmap_nb.settings import Section, reading
 
+GLO_30 = "https://copernicus-dem-30m.s3.amazonaws.com"
+GLO_90 = "https://copernicus-dem-90m.s3.amazonaws.com"
 _FILES = ("files", "quality")
 
 
@@ -29,8 +32,21 @@ class Parameters(Section):
     fetch: bool = False
     """Download the Copernicus GLO-30 tiles under the scene, and use them wherever `files` have no data."""
 
-    url: str = Field("https://copernicus-dem-30m.s3.amazonaws.com", pattern=r"^https?://\S+$")
+    url: str = Field(GLO_30, pattern=r"^https?://\S+$")
     """Where `fetch` finds the tiles."""
+
+    fallback_url: str = Field("auto", pattern=r"^(auto|off|https?://\S+)$")
+    """Where `fetch` finds the 90 m tiles for land that `url` lacks, or `off`. `auto` is Copernicus' own
+    address if `url` is, and otherwise `url` with `30m` in its path changed to `90m`."""
+
+    def fallback(self) -> str | None:
+        """The address of the 90 m tiles. A user's own `url` never leads to a host that they did not name."""
+        if self.fallback_url != "auto":
+            return None if self.fallback_url == "off" else self.fallback_url
+        if self.url.rstrip("/") == GLO_30:
+            return GLO_90
+        parts = urlsplit(self.url)
+        return parts._replace(path=parts.path.replace("30m", "90m")).geturl()
 
     @model_validator(mode="after")
     def _one_quality_layer_each(self) -> Self:

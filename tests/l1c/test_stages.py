@@ -190,3 +190,11 @@ def test_dlrs_dead_columns_are_filled_stay_flagged_and_do_not_pull_the_tie_point
     band = product.isel(band=product["wavelength"].values == 945)
     assert float(band["radiance"].min()) > 0.9 * float(clean["radiance"][6].min())
     assert int((band["pixel_mask"] == 1).sum()) == pytest.approx(int(mask[6].sum()), rel=0.15)
+
+
+def test_a_selection_of_wavelengths_gives_those_bands_of_the_result(site, exact):
+    tile = exact[0].assign(classes=(("line", "column"), np.ones((48, 64), "u1")))
+    whole = sites.direct([tile], [site.dem])[0]["radiance"]
+    (swir,) = sites.direct([tile.isel(band=tile["wavelength"].values > 2000)], [site.dem])
+    assert_allclose(swir["radiance"], whole[-2:].sel(x=swir["x"].values, y=swir["y"].values), atol=0.01)
+    assert "classes" not in swir and records.has_finding(swir, "vnir_layers_left_out")

@@ -10,11 +10,13 @@ from numpy.testing import assert_allclose
 from pydantic import ValidationError
 from pyproj import Transformer
 
+from enmap_nb import records
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.auxiliary import dem_fetch
 from enmap_nb.geometry import geoid
 from enmap_nb.scene import terrain, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
+from testbed.scenes import sites
 from testbed.scenes.matching_cases import write
 
 
@@ -52,7 +54,7 @@ def test_mosaic_of_any_files_in_any_crs(tmp_path):
     raster(tmp_path / "a_MSK.tif", 10.9, 47.1, change=lambda values: 0 * values + 3)
     misfit, attrs = error(scene(), files=[tmp_path])
     assert abs(misfit).max() < 1
-    assert "warnings" not in attrs
+    assert not attrs["warnings"]
     assert "east.tif, west.tif are taken to be above sea level" in attrs["notes"][0]
 
 
@@ -61,7 +63,7 @@ def test_mosaic_across_180(tmp_path, lon):
     files = [raster(tmp_path / f"{west}.tif", west, -16.9) for west in (179.8, -180)]
     misfit, attrs = error(scene(lon, -17.0), files=files)
     assert abs(misfit).max() < 1
-    assert "warnings" not in attrs
+    assert not attrs["warnings"]
 
 
 def test_vertical_datum_and_unit(tmp_path):
@@ -156,9 +158,9 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             http.requests[self.path] += 1
-            exists = self.path == f"/glo/{name}/{name}.tif"
+            exists = self.path in http.tiles
             fault = http.faults.pop(0) if exists and http.faults else None
-            body = b"<html>Sign in</html>" if fault == "page" else content
+            body = b"<html>Sign in</html>" if fault == "page" else http.tiles.get(self.path)
             self.send_response(fault if isinstance(fault, int) else 200 if exists else 404)
             self.send_header("Content-Length", str(len(body) if exists else 0))
             self.end_headers()
@@ -170,6 +172,7 @@ def server(tmp_path, monkeypatch):
 
     http = HTTPServer(("127.0.0.1", 0), Handler)
     http.requests, http.faults, http.url = Counter(), [], f"http://127.0.0.1:{http.server_port}/glo"
+    http.tiles = {f"/glo/{name}/{name}.tif": content}
     monkeypatch.setenv("ENMAP_NB_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(dem_fetch, "FIRST_PAUSE", 0.0)
@@ -179,14 +182,78 @@ def server(tmp_path, monkeypatch):
     http.server_close()
 
 
-def test_fetch_retries_caches_and_takes_missing_tiles_for_sea(server):
+def heights(tile, **dem):
+    done = viewing.complete(tile, Dem(fetch=True, **dem), wanted=["elevation"])
+    return done["elevation"].values, {finding.code: finding.severity for finding in records.findings(done)}
+
+
+def test_fetch_retries_and_caches_and_land_without_a_tile_is_a_void(server):
     server.faults += [503, "cut", "page"]
     tile = scene(11.0, 47.5)
     misfit, attrs = error(tile, fetch=True, url=server.url)
     assert abs(misfit[:, :19]).max() < 2
-    assert_allclose((misfit + truth(*np.meshgrid(tile["x"], tile["y"])))[:, 22:], 0, atol=1e-3)
+    assert (misfit + truth(*np.meshgrid(tile["x"], tile["y"]))).min() > 499
     assert "N47_00_E011" in " ".join(attrs["notes"])
-    assert sorted(server.requests.values()) == [1, 4]
+    assert "no heights for" in attrs["warnings"][0]
+    assert sorted(server.requests.values()) == [1, 1, 4]
+
+
+@pytest.mark.parametrize("folder", ["glo", "coarse"])
+def test_land_without_a_fine_tile_takes_the_coarse_one(server, tmp_path, folder):
+    name = dem_fetch.tile_name(11, 47, dem_fetch.COARSE)
+    assert name == "Copernicus_DSM_COG_30_N47_00_E011_00_DEM"
+    server.tiles[f"/{folder}/{name}/{name}.tif"] = raster(
+        tmp_path / "90.tif", 11, 48, (250, 250), 0.004
+    ).read_bytes()
+    dem = {"url": server.url} | ({"fallback_url": server.url[:-3] + folder} if folder != "glo" else {})
+    tile = scene(11.0, 47.5)
+    elevation, found = heights(tile, **dem)
+    assert abs(elevation - truth(*np.meshgrid(tile["x"], tile["y"])))[:, 22:].max() < 6
+    assert found == {"dem_coarse": "note", "dem_datum": "note"}
+    assert heights(tile, url=server.url, fallback_url="off")[1]["dem_voids"] == "warning"
+
+
+def test_a_highland_without_any_tile_keeps_its_mean_elevation_also_on_a_lake(server):
+    sevan = scene(45.35, 40.35).assign_attrs(mean_ground_elevation=1950.0)
+    elevation, found = heights(sevan, url=server.url)
+    assert_allclose(elevation, 1950)
+    assert found["dem_misses_tile"] == "warning" and "dem_tiles_missing" in found
+
+
+def test_only_the_ocean_is_put_at_sea_level(server):
+    elevation, found = heights(scene(-30.5, 45.5).assign_attrs(mean_ground_elevation=0.0), url=server.url)
+    assert (elevation == 0).all() and found == {"dem_sea": "warning"}
+    assert all("COG_10" in path for path in server.requests)
+    monaco = scene(7.42, 43.73)
+    ground = terrain.source(monaco, Dem(fetch=True, url=server.url)).get()
+    assert ground.known[-1, -1] and not ground.known[0, 0]
+    found = heights(monaco, url=server.url)[1]
+    assert found["dem_voids"] == found["dem_far_from_product"] == "warning"
+
+
+def test_the_fallback_stays_on_the_host_that_the_user_named():
+    assert Dem().fallback() == "https://copernicus-dem-90m.s3.amazonaws.com"
+    assert Dem(url="http://127.0.0.1:1/dem-30m").fallback() == "http://127.0.0.1:1/dem-90m"
+    assert Dem(url="https://dem-30m.example.invalid/a").fallback() == "https://dem-30m.example.invalid/a"
+
+
+@pytest.mark.parametrize(("factor", "is_far"), [(1, False), (1 / 0.3048, True), (0, True)])
+def test_a_dem_far_from_the_products_mean_elevation_is_a_warning(tmp_path, factor, is_far):
+    dem = Dem(files=[raster(tmp_path / "dem.tif", 10.9, 47.1, change=lambda values: factor * values)])
+    assert records.has_finding(terrain.describe(scene(), dem), "dem_far_from_product") == is_far
+
+
+def test_a_small_crop_may_lie_far_from_the_mean_of_its_scene(tmp_path):
+    site = sites.invented(tmp_path, size=200)
+    dem, (l1b,) = Dem(files=[site.dem]), sites.acquire(site, 60, 60)
+    l1b = l1b.assign_attrs(mean_ground_elevation=1500.0)
+    for tile in (l1b, sites.direct([l1b], dem)[0]):
+        tile = records.withdraw(tile, "dem_far_from_product")
+        crop = tile.isel({dim: slice(25, 40) for dim in tile["radiance"].dims[1:]})
+        far = [
+            records.has_finding(terrain.describe(one, dem), "dem_far_from_product") for one in (tile, crop)
+        ]
+        assert far == [True, False]
 
 
 def test_nothing_is_fetched_unless_asked(server):
@@ -204,4 +271,4 @@ def test_a_failed_fetch_says_so_and_caches_nothing(server, tmp_path, faults):
 
 def test_an_address_without_any_tile_is_a_warning(server):
     _, attrs = error(scene(10.5, 47.5), fetch=True, url=server.url + "/wrong")
-    assert "taken to be sea" in attrs["warnings"][0]
+    assert "misses the whole tile" in attrs["warnings"][0]

@@ -1,7 +1,7 @@
 """The ground under a tile: from the DEM if there is one, and otherwise level."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,40 +9,25 @@ from affine import Affine
 
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.auxiliary import dem as dem_files
-from enmap_nb.formats.auxiliary.dem_fetch import fetch, tile_name
+from enmap_nb.formats.auxiliary.dem_fetch import Cell, fetch_land, is_ocean, tile_name
 from enmap_nb.geometry import earth, voids
 from enmap_nb.geometry.grid import MapGrid
-from enmap_nb.geometry.lattice import sample
 from enmap_nb.geometry.projection import WGS84, Projection
 from enmap_nb.geometry.terrain import Terrain
 from enmap_nb.model import adjacent_runs
-from enmap_nb.records import note, warn
+from enmap_nb.records import warn
 from enmap_nb.scene import footprint
-from enmap_nb.scene.georeference import detector_models, numbered
+from enmap_nb.scene.georeference import numbered
 from enmap_nb.scene.parameters import Parameters
 from enmap_nb.scene.recipe import Recipe
+from enmap_nb.scene.terrain import remarks
+from enmap_nb.scene.terrain.ground import Ground
 
 # Around the footprint [m]: 1 km for the pointing error, and 1 km for lines borrowed from a neighbour.
 MARGIN = 2000.0
 FINEST_CELL = 15.0  # m; finer DEMs are averaged for EnMAP
 MOST_CELLS = 2500  # along a side, for other sensors
 WIDEST = 5000  # cells along the diagonal; only a tile on a wide `l1c.grid` would have more
-# A larger share of a tile without DEM data is a warning, and a smaller one a note.
-FEW_VOIDS = 0.002
-
-
-@dataclass(frozen=True)
-class Ground:
-    """A tile's terrain, and what it is made of.
-
-    known : where the terrain's cells are the DEM's own, and not filled in; None for level ground
-    sea : names of the tiles that a download did not find
-    """
-
-    terrain: Terrain
-    files: tuple[dem_files.DemFile, ...] = ()
-    known: np.ndarray | None = None
-    sea: tuple[str, ...] = ()
 
 
 def is_given(dem: Parameters) -> bool:
@@ -64,13 +49,15 @@ def source(tile: xr.Dataset, dem: Parameters) -> Recipe[Ground]:
     if not is_given(dem):
         return level
     files = dem_files.describe(dem.files, dem.datum, dem.quality)
-    sea: list[tuple[int, int]] = []
+    sea: list[Cell] = []
+    missing: list[Cell] = []
     if dem.fetch:
-        paths, sea = fetch(dem.url, *outline)
-        files += dem_files.describe(paths, "geoid")
+        tiles = fetch_land(dem.url, dem.fallback(), *outline)
+        files += dem_files.describe(tiles.fine + tiles.coarse, "geoid")
+        sea, missing = tiles.sea, tiles.missing
     extent = float(np.linalg.norm(np.ptp(earth.to_cartesian(*outline, 0.0), axis=0)))
     finest = max(FINEST_CELL, extent / WIDEST) if "rpc" in tile else extent / MOST_CELLS
-    return Recipe(_from_files, files, sea, outline, finest, level)
+    return Recipe(_from_files, files, sea, missing, outline, finest, level)
 
 
 def prepare(tiles: Sequence[xr.Dataset], dem: Parameters, *, alone: bool = False) -> list[xr.Dataset]:
@@ -81,7 +68,11 @@ def prepare(tiles: Sequence[xr.Dataset], dem: Parameters, *, alone: bool = False
     tiles = [tile for run in adjacent_runs(tiles, alone=alone) for tile in _with_profile(run)]
     tiles = [numbered(tile) for tile in tiles]
     located = [tile for tile in tiles if footprint.points(tile) is not None]
-    if dem.files and located and not any(ground.files or ground.sea for ground in _grounds(located, dem)):
+    if (
+        dem.files
+        and located
+        and not any(ground.files or ground.sea or ground.missing for ground in _grounds(located, dem))
+    ):
         lon, lat = footprint.centre(*footprint.points(located[0]))  # type: ignore[misc]
         raise ProductError(
             f"{dem.files[0]} has no heights under the scene, which lies at latitude {lat:.2f}°, longitude "
@@ -91,80 +82,21 @@ def prepare(tiles: Sequence[xr.Dataset], dem: Parameters, *, alone: bool = False
 
 
 def describe(tile: xr.Dataset, dem: Parameters) -> xr.Dataset:
-    """The tile with notes and warnings on the source, the datum and the gaps of its heights."""
+    """The tile with notes and warnings on the source, the datum, the gaps and the level of its heights."""
     if not is_given(dem) or footprint.points(tile) is None:
         if is_given(dem):
-            tile = warn(
-                tile, "The DEM is not used: the cube does not say where its pixels lie.", code="dem_unused"
-            )
-        return tile if "elevation" in tile else _describe_level(tile)
+            text = "The DEM is not used: the cube does not say where its pixels lie."
+            tile = warn(tile, text, code="dem_unused")
+        return tile if "elevation" in tile else remarks.on_level_ground(tile)
     ground = source(tile, dem).get()
+    tile = remarks.on_download(tile, ground, dem.url)
     if ground.known is None:
-        return _describe_level(warn(tile, "The DEM misses the whole tile.", code="dem_misses_tile"))
-    for ellipsoidal, datum in ((False, "sea level (EGM96)"), (True, "the WGS 84 ellipsoid")):
-        names = [file.path.name for file in ground.files if file.ellipsoidal == ellipsoidal]
-        if names:
-            text = f"Heights in {', '.join(names)} are taken to be above {datum}."
-            tile = note(tile, text, code="dem_datum", datum="ellipsoid" if ellipsoidal else "geoid")
-    if ground.sea:
-        say = note if ground.files else warn
-        tile = say(
-            tile,
-            f"{dem.url} has no {', '.join(ground.sea)}: the ground there is taken to be sea.",
-            code="dem_sea",
-            tiles=list(ground.sea),
-        )
-    if (zeros := float(np.mean(ground.terrain.elevation == 0))) > 0.01 and not ground.sea:
-        tile = note(
-            tile,
-            f"{100 * zeros:.0f} % of the DEM around the tile is exactly 0 m, and is taken to be sea. "
-            "If it is a void, declare 0 as the file's no-data value.",
-            code="dem_zeros",
-            share=zeros,
-        )
-    missing = _missing_share(tile, ground.terrain, ground.known)
-    if missing > 0:
-        say = warn if missing > FEW_VOIDS else note
-        tile = say(
-            tile,
-            f"The DEM has no heights for {100 * missing:.2g} % of the tile; they are filled in from around, "
-            "and positions there are less accurate.",
-            code="dem_voids",
-            share=missing,
-        )
-    return tile
+        return remarks.on_level_ground(warn(tile, "The DEM misses the whole tile.", code="dem_misses_tile"))
+    return remarks.on_heights(remarks.on_datum(tile, ground), ground)
 
 
 def _grounds(tiles: Sequence[xr.Dataset], dem: Parameters) -> Iterator[Ground]:
     return (source(tile, dem).get() for tile in tiles)
-
-
-def _describe_level(tile: xr.Dataset) -> xr.Dataset:
-    if "mean_ground_elevation" not in tile.attrs:
-        text = "Neither a DEM nor the product gives an elevation: the ground is put at sea level."
-        return warn(tile, text, code="elevation_unknown")
-    return note(
-        tile,
-        f"No DEM: the ground is taken to lie at the scene's mean elevation of "
-        f"{tile.attrs['mean_ground_elevation']:.0f} m.",
-        code="no_dem",
-        elevation=float(tile.attrs["mean_ground_elevation"]),
-    )
-
-
-def _missing_share(tile: xr.Dataset, terrain: Terrain, known: np.ndarray) -> float:
-    """Of the swath, and not of the rectangle around it."""
-    lon, lat = footprint.points(tile)  # type: ignore[misc]
-    if "rpc" in tile:
-        lines, columns = footprint.sensor_shape(tile)
-        _, rpc = next(iter(detector_models(tile).values()))
-        if "line" in tile.dims:
-            lon, lat, _ = rpc.to_terrain(*footprint.spread_over((lines, columns)), terrain)
-        else:
-            line, column = rpc.to_image(lon, lat, terrain.height_at(lon, lat))
-            swath = (line >= 0) & (line < lines) & (column >= 0) & (column < columns)
-            lon, lat = (lon[swath], lat[swath]) if swath.any() else (lon, lat)
-    return float(np.mean(sample(known, *np.round(terrain.to_cell(lon, lat))) < 0.5))
 
 
 def _with_profile(run: Sequence[xr.Dataset]) -> list[xr.Dataset]:
@@ -245,7 +177,8 @@ def _level(mean: float, outline: earth.Pair | None, profile: Sequence[Sequence[f
 
 def _from_files(
     files: list[dem_files.DemFile],
-    sea: list[tuple[int, int]],
+    sea: list[Cell],
+    missing: list[Cell],
     outline: earth.Pair,
     finest: float,
     level: Recipe[Ground],
@@ -253,14 +186,21 @@ def _from_files(
     grid, files = dem_files.common_grid(files, *outline, finest)
     grid = grid or _plain_grid(outline, 0.005)
     elevation = dem_files.mosaic(files, grid)
-    if sea:
-        lon, lat = _centres(grid)
-        for west, south in sea:
+    if (sea or missing) and np.isnan(elevation).any():
+        lon, lat = np.broadcast_arrays(*_centres(grid))
+        for west, south in sea + missing:
             # A land tile's pixels end up to half a pixel before the whole degree.
             in_cell = (abs(earth.wrap(lon - west - 0.5)) < 0.501) & (abs(lat - south - 0.5) < 0.501)
-            elevation[in_cell & np.isnan(elevation)] = 0
+            empty = in_cell & np.isnan(elevation)
+            if (west, south) in missing and empty.any():
+                empty[empty] = is_ocean(lon[empty], lat[empty])
+            elevation[empty] = 0
     known = np.isfinite(elevation)
+    names = {
+        kind: tuple(tile_name(*cell) for cell in cells)
+        for kind, cells in (("sea", sea), ("missing", missing))
+    }
     if not known.any():
-        return level.get()
+        return replace(level.get(), missing=names["missing"])
     terrain = Terrain(voids.fill(elevation), grid.transform, grid.projection.wkt)
-    return Ground(terrain, tuple(files), known, tuple(tile_name(*cell) for cell in sea))
+    return Ground(terrain, tuple(files), known, **names)
