@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import xarray as xr
 
+from enmap_nb.formats.enmap.acquisition import element
 from enmap_nb.geometry.timescales import gps_to_utc, utc_to_gps
 
 PREFIX = "navigation_"
@@ -90,9 +91,9 @@ def write(root: Element, tile: xr.Dataset) -> None:
     if tile.attrs["level"] != "L1B" or not all(name in tile for name in _STATES):
         return
     frames = {_FROM_FRAME: tile[ATTITUDE].attrs.get("frame", "NA"), _TO_FRAME: "WGS84"}
-    _put(_element(root, _STATES[ATTITUDE][0]), frames)
+    _put(element(root, _STATES[ATTITUDE][0]), frames)
     for name, (path, fields) in _STATES.items():
-        parent, table = _element(root, path), tile[name].values
+        parent, table = element(root, path), tile[name].values
         for number, (time, *values) in enumerate(table.tolist(), start=1):
             times = {
                 "timeUTC": f"{np.datetime_as_string(gps_to_utc(time), 'us')}Z",
@@ -104,11 +105,11 @@ def write(root: Element, tile: xr.Dataset) -> None:
     for key in ("vnir", "swir"):
         if mounting_name(key) in tile and interior_name(key) in tile:
             mounting, interior = (tile[name(key)].values.ravel() for name in (mounting_name, interior_name))
-            parent = _element(root, _MOUNTING.format(key))
+            parent = element(root, _MOUNTING.format(key))
             _put(parent, dict(zip(_ANGLES[:3], mounting)), unit="DEG")
-            _put(_element(parent, "variationValues"), dict.fromkeys(_VARIATION, 0.0))
+            _put(element(parent, "variationValues"), dict.fromkeys(_VARIATION, 0.0))
             _put(parent, dict(zip(_ANGLES[3:], mounting[3:])), unit="DEG")
-            _put(_element(root, _INTERIOR.format(key)), dict(sorted(zip(_TERMS, interior))))
+            _put(element(root, _INTERIOR.format(key)), dict(sorted(zip(_TERMS, interior))))
 
 
 def _states(root: Element, path: str, fields: Sequence[str], first: float, last: float) -> np.ndarray:
@@ -130,15 +131,8 @@ def _numbers(parent: Element, paths: Iterable[str]) -> list[float]:
         return [np.nan] * len(texts)
 
 
-def _element(parent: Element, path: str) -> Element:
-    for tag in path.split("/"):
-        child = parent.find(tag)
-        parent = SubElement(parent, tag) if child is None else child
-    return parent
-
-
 def _put(parent: Element, fields: Mapping[str, object], **attributes: str) -> None:
     for path, value in fields.items():
-        element = _element(parent, path)
-        element.text = str(value)
-        element.attrib.update(attributes)
+        leaf = element(parent, path)
+        leaf.text = str(value)
+        leaf.attrib.update(attributes)
