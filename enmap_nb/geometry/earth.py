@@ -32,6 +32,7 @@ def to_geodetic(position: ArrayLike) -> Triple:
     """Longitude, latitude and height of Earth-fixed positions (..., 3), by Bowring (1976).
 
     Good to a micrometre on the ground and to millimetres at the height of the orbit.
+    Reference: Transformation from spatial to geographical coordinates, doi:10.1179/sre.1976.23.181.323.
     """
     x, y, z = np.moveaxis(np.asarray(position, float), -1, 0)
     from_axis = np.hypot(x, y)

@@ -1,7 +1,8 @@
 """Resampling from sensor geometry to a map: one plan, made of triangles, applied to any number of bands.
 
 The net of triangles between pixel centres is mapped through the geolayer (Palubinskas et al. 2017), which
-gives every map pixel its place in the image and leaves no holes. Cubic convolution is that of Keys (1981).
+gives every map pixel its place in the image and leaves no holes. Cubic convolution is that of Keys (1981,
+doi:10.1109/TASSP.1981.1163711).
 """
 
 from typing import Literal

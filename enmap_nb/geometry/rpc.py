@@ -93,7 +93,8 @@ class Rpc(SensorModel):
     ) -> list["Rpc"]:
         """`fit` for the bands of one detector, which share their offsets, scales and denominators.
 
-        The terrain-independent method of Tao and Hu (2001), on a lattice of 21 x 11 x 5 points.
+        The terrain-independent method of Tao and Hu (2001), on a lattice of 21 x 11 x 5 points. The model is
+        taken to be smooth, so jitter is averaged out. Reference: Photogramm. Eng. Remote Sens. 67, 1347-1357.
         """
         middle = len(models) // 2
         low, high = min(heights[0], np.mean(heights) - 100), max(heights[1], np.mean(heights) + 100)

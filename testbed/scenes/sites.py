@@ -173,7 +173,7 @@ def process(tiles, dem=(), **settings):
 
 def direct(tiles, dem=(), **settings):
     """The products of the tiles' own geometry."""
-    return process(tiles, dem, adjust=False, coregister=False, **settings)[0]
+    return process(tiles, dem, destripe=False, adjust=False, coregister=False, **settings)[0]
 
 
 def errors(product, site, detector="VNIR"):

@@ -47,7 +47,12 @@ def horizon(
 def sky_view(
     elevation: np.ndarray, margin: int, axes: np.ndarray, east: np.ndarray, north: np.ndarray
 ) -> np.ndarray:
-    """Light from a uniform sky, relative to open flat ground (Dozier and Frew 1990, equation 7b)."""
+    """Light from a uniform sky, relative to open flat ground (0 to 1).
+
+    elevation : [m], with `margin` pixels around the result        east, north : the ground's `gradient` [1]
+    The horizon is sought in 8 directions, up to 6 km away, on a flat Earth.
+    Reference: Dozier and Frew (1990), equation 7b, doi:10.1109/36.58986.
+    """
 
     def towards(azimuth: float) -> np.ndarray:
         direction = toward(azimuth).astype("f4")
