@@ -1,17 +1,18 @@
 """Direct georeferencing and the geolayer
 
-The rigorous model is built from the orbit, attitude, mounting and interior orientation in the XML of an in-orbit
-L1B (Yemen, 2022-06-09). It takes 65 × 11 pixels to the ground at three heights, and GDAL takes them back through
-DLR's RPCs of the same band. Figures are the RMS distance, for the worst of the detector's first, middle and last
-band.
+The rigorous model is built from the orbit, attitude, mounting and interior orientation in the XML of an in-
+orbit L1B (Yemen, 2022-06-09). It takes 65 × 11 pixels to the ground at three heights, and GDAL takes them
+back through DLR's RPCs of the same band. Figures are the RMS distance, for the worst of the detector's first,
+middle and last band.
 
-No angle or offset is fitted. But the [conventions](../navigation.md) that DLR does not state, and the smoothing of
-the attitude, were chosen on this same product, so it is no independent test of them. The rows marked "instead"
-show what each choice is worth. Agreement with the RPCs is not accuracy on the ground: no pixels were at hand.
+No angle or offset is fitted. But the [conventions](../navigation.md) that DLR does not state, and the
+smoothing of the attitude, were chosen on this same product, so it is no independent test of them. The rows
+marked "instead" show what each choice is worth. Agreement with the RPCs is not accuracy on the ground: no
+pixels were at hand.
 
-Our own XML is written for a simulated tile at a tilt of 25°, and read back without any other file. The geolayer is
-that of two simulated tiles of Zion at a tilt of 30°, 500 m off and adjusted to a reference, against where each
-pixel truly looked.
+Our own XML is written for a simulated tile at a tilt of 25°, and read back without any other file. The
+geolayer is that of two simulated tiles of Zion at a tilt of 30°, 500 m off and adjusted to a reference,
+against where each pixel truly looked.
 """
 
 import tempfile
