@@ -6,15 +6,18 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from rasterio.crs import CRS
+from rioxarray.merge import merge_datasets
 
-from enmap_nb import open_product, records
+from enmap_nb import correct_atmosphere, open_product, portable, records
 from enmap_nb.formats import write_product
 from enmap_nb.formats.enmap.metadata_files import projection_name
 from enmap_nb.geometry.rpc import Rpc
 from enmap_nb.pipeline import summary
 from enmap_nb.scene import quality
 from tests.formats.helpers import make_tile, one, write_tiff
+from tests.formats.test_portable import WINDOW, clipped
 
 # Each pattern is the start of a path in DLR's XML.
 OMITTED = {
@@ -182,3 +185,23 @@ def test_the_xml_of_a_cropped_l1b_has_the_rpcs_and_times_of_the_crop(rewritten, 
 def test_an_l1b_that_was_written_without_pixel_numbers_gets_them(tmp_path):
     tile = open_product(write_product(make_tile().drop_vars(["line", "column"]), tmp_path / "out"))
     assert {"line", "column"} <= set(tile.coords)
+
+
+def test_a_clipped_l1c_is_corrected_as_its_crop_is(data, rewritten, tmp_path):
+    """The real orbit's smile, RPCs, angles and mean spectrum, on a small map near the edge of the swath."""
+    l1b, real, _ = rewritten
+    spectrum = 1000 * np.array([float(mean.text) for mean in real.iterfind("product/bandStatistics/*/mean")])
+    radiance = spectrum[:, None, None] * np.random.default_rng(0).uniform(0.9, 1.1, (12, 12))
+    tile = l1b.drop_dims(["line", "column", "detector_column"]).assign_attrs(level="L1C")
+    tile = tile.assign(radiance=(("band", "y", "x"), radiance.astype("f4"), l1b["radiance"].attrs))
+    tile = tile.assign_coords(y=1786005.0 - 30 * np.arange(12), x=408015.0 + 30 * np.arange(12))
+    tile = open_product(write_product(tile.sortby("wavelength").rio.write_crs(32638), tmp_path / "l1c"))
+    crop = tile.isel(WINDOW)
+    expected, result = (correct_atmosphere(part, aot550=0.2).load() for part in (crop, clipped(tile)))
+    xr.testing.assert_equal(result, expected)
+    assert result.attrs["notes"] == expected.attrs["notes"]
+    assert result.attrs["warnings"] == expected.attrs["warnings"]
+    assert {"smile", "corner_sun_zenith", "source_column_vnir"} <= set(result.variables)
+    result.to_netcdf(tmp_path / "plain.nc")
+    merged = merge_datasets([result.isel(y=slice(4)), result.isel(y=slice(3, None))])
+    xr.testing.assert_equal(portable.restore(merged), result)
