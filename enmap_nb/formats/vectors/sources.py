@@ -197,16 +197,17 @@ def _from_csv(path: Path, text: str) -> Features:
             if separator == " " and any(re.search("[,;]", cell) for cell in heading):
                 continue
             if wanted := _geometry_columns(keys):
-                return _from_rows(path, keys, rows[position + 1 :], keys.index(wanted[-1]))
+                return _from_rows(path, keys, rows[position + 1 :], [keys.index(key) for key in wanted])
     raise ProductError(f"{path} is no vector file, and no table with {_NEEDS}. Add a heading row.")
 
 
-def _from_rows(path: Path, keys: list[str], rows: list[tuple[int, list[str]]], coordinate: int) -> Features:
+def _from_rows(path: Path, keys: list[str], rows: list[tuple[int, list[str]]], needed: list[int]) -> Features:
     body = {}
     for number, row in rows:
         cells = row + [""] * (len(keys) - len(row))
         is_heading = [column_key(cell) for cell in row] == keys
-        if not any(row) or is_heading or (row[0].startswith(("#", "%")) and not cells[coordinate]):
+        is_comment = cells[0].startswith(("#", "%")) and (0 in needed or not all(cells[at] for at in needed))
+        if not any(row) or is_heading or is_comment:
             continue
         if any(cells[len(keys) :]):
             raise ProductError(
