@@ -1,17 +1,16 @@
 """Shorthands for L1C and L2A."""
 
-from enmap_nb.l1c import grids, ortho
+from enmap_nb.l1c.stages import orthorectify
 from enmap_nb.l2a import atmosphere, stages
 from enmap_nb.l2a.parameters import Parameters
 from enmap_nb.l2a.stages import correct_atmosphere
-from enmap_nb.scene import terrain as heights
+from enmap_nb.scene import viewing
 
 
 def to_l1c(tiles, dem):
-    tiles = heights.prepare(tiles, dem)
-    return ortho.orthorectify(
-        tiles, grids.choose(tiles, crs="utm", pixel_size=None, like=None), dem, resampling="auto"
-    )
+    """By the tiles' own geometry, and without the layers of angles, like DLR's L1C."""
+    mapped = orthorectify(tiles, dem=dem, destripe=False, adjust=False, coregister=False)
+    return [tile.drop_vars(list(viewing.ATTRIBUTES), errors="ignore") for tile in mapped]
 
 
 def solved(tiles, dem=None, *, aot550="auto", aerosol="auto", mode="land", **gases):
