@@ -85,14 +85,14 @@ def test_rasters_that_disagree_are_not_guessed_between(tmp_path):
         dem.describe([tmp_path], "auto")
 
 
-def test_heights_are_checked_against_the_product(tmp_path):
-    def codes(under, mean, sensor=None, crs="EPSG:32611"):
-        files = dem.describe([raster(tmp_path / "a.tif", crs=crs)], "auto")
-        return [finding.code for finding in dem.check_heights(files, under, mean, sensor)]
+def test_signs_of_undeclared_feet(tmp_path):
+    def codes(sensor, **stated):
+        files = dem.describe([raster(tmp_path / "a.tif", **stated)], "auto")
+        return [finding.code for finding in dem.doubts(files, 620, sensor)]
 
-    assert codes(RELIEF, 500, 2000) == codes(RELIEF, None) == []
-    assert codes(RELIEF / 2, 95) == codes(RELIEF, 1500) == codes(RELIEF, None, 500) == ["heights_disagree"]
-    assert codes(RELIEF, None, crs="EPSG:2230") == ["dem_unit_doubtful"]
+    assert codes(2000) == codes(None, crs="EPSG:2230", unit="m") == []
+    assert codes(500) == ["dem_above_sensor"]
+    assert codes(None, crs="EPSG:2230") == ["dem_unit_doubtful"]
 
 
 @pytest.mark.parametrize(("folder", "ending"), [("theia", "FRE_B4.tif"), ("browser", "B04_(Raw).tiff")])

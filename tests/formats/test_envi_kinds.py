@@ -260,6 +260,14 @@ def test_companions_can_be_named(tmp_path):
     assert_allclose(first(tile, "sun_zenith", "longitude", "elevation"), [52.5, LOC[0], 350])
 
 
+def test_reflectance_takes_its_place_and_time(tmp_path):
+    companion(tmp_path, "ang20171108t184227_rdn_v2p11_loc", LOC)
+    companion(tmp_path, "ang20171108t184227_rdn_v2p11_igm", LOC, shape=(3, 3))
+    tile = opened(cube(tmp_path, "ang20171108t184227_rfl_v2p11", RADIANCE / 200))
+    assert_allclose(first(tile, "longitude", "latitude", "elevation"), LOC)
+    assert tile.attrs["start_time"] == "2017-11-08T18:42:27Z" and not warned(tile)
+
+
 def test_scenes_of_one_flight_line_keep_their_own_companions(tmp_path):
     for scene, zenith in (("000", 52.5), ("001", 50)):
         cube(tmp_path, f"ang20171108t184227_{scene}_L1B_RDN_3f4aef90_RDN_ORT")

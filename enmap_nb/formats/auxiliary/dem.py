@@ -25,8 +25,6 @@ from enmap_nb.records import Finding
 LOWEST, HIGHEST = -650.0, 9000.0
 # Zeros that border on ground this high [m] are undeclared voids, and not the sea.
 CLIFF = 150.0
-# A product's mean elevation and that of its DEM may differ by this much [m], or by twice the relief's spread.
-MEAN_TOLERANCE = 300.0
 
 
 @dataclass(frozen=True)
@@ -68,37 +66,15 @@ def _describe(path: Path, datum: str) -> DemFile:
         return DemFile(Path(path), raster.grid_of(source), ellipsoidal, unit or 1.0, changed, None, doubtful)
 
 
-def check_heights(
-    files: Sequence[DemFile],
-    under: np.ndarray,
-    mean: float | None,
-    sensor: float | None,
-    *,
-    whole: bool = True,
-) -> list[Finding]:
-    """Warnings where a DEM's heights `under` a tile do not fit the product's, all above sea level [m].
-
-    mean : the product's mean elevation          sensor : its sensor's altitude
-    whole : false for a small crop, whose ground may well lie far from the scene's mean
-    """
-    if not files or not np.isfinite(under).any():
-        return []
-    own, spread, name = float(np.nanmean(under)), float(np.nanstd(under)), files[0].path.name
-    in_feet = "If it is in feet, declare that with: gdal_edit -units ft."
-    values = {"dem": round(own, 1), "stated": mean}
-    if mean is not None:
-        like_feet = abs(own * units.FOOT - mean) < abs(mean) / 5 and abs(own - mean) > 100
-        if like_feet or (whole and abs(own - mean) > max(MEAN_TOLERANCE, 2 * spread)):
-            text = f"{name} puts the ground at {own:.0f} m, but the product states {mean:.0f} m."
-            remedy = in_feet if like_feet else "Check its unit, and that it is a DEM."
-            return [Finding("heights_disagree", "warning", f"{text} {remedy}", values)]
-    elif doubtful := [file.path.name for file in files if file.doubtful_unit]:
-        text = f"{doubtful[0]} has a map in feet but no unit of height, so metres were assumed. {in_feet}"
-        return [Finding("dem_unit_doubtful", "warning", text, values)]
-    if sensor is not None and own >= sensor:
-        text = f"{name} puts the ground at {own:.0f} m, above the sensor at {sensor:.0f} m. {in_feet}"
-        return [Finding("heights_disagree", "warning", text, values)]
-    return []
+def doubts(files: Sequence[DemFile], ground: float, sensor: float | None) -> list[Finding]:
+    """Signs of undeclared feet, from the heights of the `ground` and the `sensor` above sea level [m]."""
+    remedy = "If it is in feet, declare that with gdal_edit -units ft."
+    if files and sensor is not None and ground >= sensor:
+        text = f"{files[0].path.name} puts the ground at {ground:.0f} m, above the sensor at {sensor:.0f} m."
+        return [Finding("dem_above_sensor", "warning", f"{text} {remedy}", {"dem": ground, "sensor": sensor})]
+    text = "{} has a map in feet but no unit of height, so metres were assumed. "
+    names = [file.path.name for file in files if file.doubtful_unit]
+    return [Finding("dem_unit_doubtful", "warning", text.format(name) + remedy) for name in names[:1]]
 
 
 def common_grid(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -148,7 +149,9 @@ def _open(cube: _Cube, given: EnviParameters) -> xr.Dataset:
     if cube.quantity == "reflectance":
         order = np.arange(len(wavelength))
         tile, scaling = quantity.scale_to_reflectance(tile, image, scaling, wavelength, given.scale)
-        tile = observation.attach_known(tile, image, _companions({}, given), given)
+        tile = observation.attach_known(
+            tile, image, _companions({"loc": _on_grid(cube.beside["loc"], image)}, given), given
+        )
     else:
         order = np.argsort(wavelength, kind="stable")
         if cube.gains and given.scale is None and (scaling.gain == 1).all() and image.dtype.kind != "f":
@@ -173,6 +176,15 @@ def _companions(beside: dict[str, list[Entry]], given: EnviParameters) -> dict[s
         role: [one.open_layers() for one in group if one.data or role != "glt"]
         for role, group in chosen.items()
     }
+
+
+def _on_grid(entries: list[Entry], cube: Image) -> list[Entry]:
+    """Reflectance can do without its loc file, so one that does not fit is passed over."""
+    fitting = []
+    for entry in entries:
+        with suppress(ProductError):
+            fitting += [entry] if entry.open_layers().shape[1:] == cube.shape[1:] else []
+    return fitting
 
 
 def _check_quantity(tile: xr.Dataset, cube: _Cube, seen: Quantity | None) -> xr.Dataset:
