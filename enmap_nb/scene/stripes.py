@@ -4,55 +4,91 @@ A stripe is a step between neighbouring columns that lasts through the whole til
 several stretches of lines, and only what the stretches agree on is removed: clean data stays as it is.
 """
 
+from functools import partial
+from typing import Literal
+
 import dask.array as da
 import numpy as np
 import xarray as xr
 from scipy import fft, ndimage
 
 from enmap_nb.model import BANDS_PER_BLOCK
-from enmap_nb.records import note, warn
+from enmap_nb.records import has_finding, note, warn
+from enmap_nb.scene import striping
+from enmap_nb.scene.striping import SHORTEST_STRETCH, SIGNIFICANCE, STRETCHES, WIDEST, Striping
 
-STRETCHES = 8
-SHORTEST_STRETCH = 4  # lines
 SAMPLES = 64  # lines of a stretch
-WIDEST = 15  # columns; anything wider is the scene's own
-SIGNIFICANCE = 4.0  # sigma
-CHANCE = 0.506  # the median of Student's t² for so many stretches
-DONE = "Stripes were removed."
+REMOVED = "stripes_removed"
 
 
-def remove(tile: xr.Dataset, *, enabled: bool) -> xr.Dataset:
-    """Destripe each band's `radiance`, lazily."""
-    if not enabled or DONE in tile.attrs.get("notes", ()):
+def remove(tile: xr.Dataset, *, enabled: bool | Literal["auto"]) -> xr.Dataset:
+    """Destripe each band's `radiance`, lazily.
+
+    `auto` reads a few bands now, and destripes only the detectors and directions in which `striping.measure`
+    finds stripes. It spares the ground's own straight lines, such as a road along a whole column.
+    """
+    if not enabled or has_finding(tile, REMOVED):
         return tile
-    if (
-        "line" not in tile.dims
-        or min(tile.sizes["line"], tile.sizes["column"]) < STRETCHES * SHORTEST_STRETCH
-    ):
-        return warn(tile, "Stripes can be removed only in sensor geometry, with 32 or more pixels a side.")
+    is_small = min(tile.sizes.get(dim, 0) for dim in ("line", "column")) < STRETCHES * SHORTEST_STRETCH
+    if enabled == "auto":
+        return tile if is_small or "map_transform" in tile.attrs else _remove_measured(tile)
+    if is_small:
+        text = "Stripes can be removed only in sensor geometry, with 32 or more pixels a side."
+        return warn(tile, text, code="stripes_not_removed")
+    every = np.arange(tile.sizes["band"])
+    asked = [Striping(every, direction, np.nan, np.zeros(0, int)) for direction in striping.DIRECTIONS]
+    return note(_cleaned(tile, asked), "Stripes were removed.", code=REMOVED)
+
+
+def _remove_measured(tile: xr.Dataset) -> xr.Dataset:
+    if not (found := striping.measure(tile)):
+        return tile
+    percent, directions = 100 * max(one.size for one in found), sorted({one.direction for one in found})
+    values: dict[str, object] = {"percent": percent, "directions": directions}
+    where = " and ".join(directions)
+    if "detector" in tile.variables:
+        names = values["detectors"] = list(
+            dict.fromkeys(tile["detector"].item(one.bands[0]) for one in found)
+        )
+        where += f" of the {' and the '.join(names)}"
+    text = f"Stripes of {percent:.1f} % were measured in the {where}, and removed."
+    return note(_cleaned(tile, found), text, code=REMOVED, **values)
+
+
+def _cleaned(tile: xr.Dataset, asked: list[Striping]) -> xr.Dataset:
     radiance = tile["radiance"].transpose("band", "line", "column")
     blocks = da.asarray(radiance.data).rechunk((BANDS_PER_BLOCK, -1, -1))
-    cleaned = blocks.map_blocks(_clean_block, meta=np.empty((0, 0, 0), "f4"))
-    return note(tile.assign(radiance=radiance.copy(data=cleaned)), DONE)
+    positions = da.arange(len(blocks), chunks=(blocks.chunks[0],))[:, None, None]
+    meta = np.empty((0, 0, 0), "f4")
+    cleaned = da.map_blocks(partial(_clean_block, asked), blocks, positions, chunks=blocks.chunks, meta=meta)
+    return tile.assign(radiance=radiance.copy(data=cleaned))
 
 
-def _clean_block(block: np.ndarray) -> np.ndarray:
+def _clean_block(asked: list[Striping], block: np.ndarray, positions: np.ndarray) -> np.ndarray:
     cleaned = np.array(block, "f4")
-    if (filled := np.isfinite(cleaned).mean(axis=(1, 2)) > 0.5).any():
-        across = _without_column_stripes(cleaned[filled])
-        cleaned[filled] = _without_column_stripes(across.transpose(0, 2, 1)).transpose(0, 2, 1)
+    filled = np.isfinite(cleaned).mean(axis=(1, 2)) > 0.5
+    for one in asked:
+        view = cleaned if one.direction == "columns" else cleaned.transpose(0, 2, 1)
+        if (chosen := filled & np.isin(positions.ravel(), one.bands)).any():
+            view[chosen] = _without_column_stripes(view[chosen], one.straight)
     return cleaned
 
 
-def _without_column_stripes(bands: np.ndarray) -> np.ndarray:
-    """(band, line, column) less its stripes: as gains or as offsets, whichever fits better."""
-    stretches = [
-        part[:, :: -(-part.shape[1] // SAMPLES)] for part in np.array_split(bands, STRETCHES, axis=1)
-    ]
-    offsets, agreement = _by_components([np.diff(part) for part in stretches])
-    if all((part <= 0).mean() < 0.01 for part in stretches):
-        logarithms = (np.log(np.where(part > 0, part, np.nan)) for part in stretches)
-        gains, gain_agreement = _by_components([np.diff(part) for part in logarithms])
+def _without_column_stripes(bands: np.ndarray, straight: np.ndarray) -> np.ndarray:
+    """(band, line, column) less its stripes: as gains or as offsets, whichever fits better.
+
+    straight : the steps between columns that are the ground's
+    """
+
+    def steps(part: np.ndarray) -> np.ndarray:
+        found = np.diff(part)
+        found[..., straight] = 0
+        return found
+
+    parts = striping.stretches(bands, SAMPLES)
+    offsets, agreement = _by_components([steps(part) for part in parts])
+    if all((part <= 0).mean() < 0.01 for part in parts):
+        gains, gain_agreement = _by_components([steps(striping.logarithm(part)) for part in parts])
         if gain_agreement > agreement:
             return bands * np.exp(-gains[:, None])
     return bands - offsets[:, None]
@@ -67,26 +103,18 @@ def _by_components(steps: list[np.ndarray]) -> tuple[np.ndarray, float]:
     scene = np.nan_to_num(np.concatenate([np.diff(part[:, :6], axis=1) for part in steps], axis=1))
     axes = np.linalg.eigh(np.einsum("alc,blc->ab", scene, scene, dtype="f8"))[1].astype("f4")
     found = [
-        _stripes(np.array([_median(np.einsum("b,blc->lc", axis, part)) for part in steps])) for axis in axes.T
+        _stripes(np.array([striping.median(np.einsum("b,blc->lc", axis, part)) for part in steps]))
+        for axis in axes.T
     ]
     stripes, agreements = zip(*found)
     return (axes @ np.array(stripes)).astype("f4"), float(np.mean(agreements))
-
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """Down each column, passing over NaN; 0 if there is nothing else. It is quicker than `np.nanmedian`."""
-    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)
-    low, high = (np.take_along_axis(ordered, np.maximum(count - less, 0) // 2, 0)[0] for less in (1, 0))
-    return np.nan_to_num((low + high) / 2)
 
 
 def _stripes(steps: np.ndarray) -> tuple[np.ndarray, float]:
     """Each column's stripe from the steps (stretch, column - 1), and their power over their error's."""
     profiles = np.pad(np.cumsum(steps, axis=1, dtype="f8"), ((0, 0), (1, 0)))
     # Judged on the finest detail, where ridges and valleys along the track count least.
-    bends = np.diff(steps)
-    t_squared = bends.mean(axis=0) ** 2 / np.maximum(bends.var(axis=0, ddof=1) / len(steps), 1e-30)
-    agreement = float(np.median(t_squared)) / CHANCE
+    agreement = striping.agreement(np.diff(steps))
 
     # Single strong stripes, such as those of a failing element.
     narrow = profiles - ndimage.median_filter(profiles, (1, WIDEST), mode="reflect")

@@ -6,10 +6,10 @@ from scipy import ndimage
 
 from enmap_nb.atmosphere.conditions import Conditions
 from enmap_nb.atmosphere.solve import solve
-from enmap_nb.scene import stripes
+from enmap_nb.scene import stripes, striping
 from testbed import Figure
+from testbed.scenes import agadez, sixs
 from testbed.scenes import land_scenes as scenes
-from testbed.scenes import sixs
 from testbed.scenes.l2a import correct
 from testbed.scenes.land_scenes import ENMAP, USUAL, WAVELENGTH, at, rms
 from testbed.scenes.pasadena import gaussian_bands
@@ -75,15 +75,23 @@ def smile(data):
         yield Figure(f"{name}: largest ripple below 500 nm", ripple, "model", at_most=0.002)
 
 
-def destriping(data):
+def striped_picture(data):
+    """Landsat's picture of Zion (band, 1024, 1000), and gains (band, 1024) from EMIT's flat field."""
     picture = scenes.landsat(data, "zion")["radiance"].values[:, 200:1224, 60:1060]
     flat = np.fromfile(data / "emit" / "flat_field.img", "<f4").reshape(328, 1280)[[60, 120, 180, 240]]
-    gains = np.clip(flat[:, 100:1124] / ndimage.median_filter(flat[:, 100:1124], (1, 31)), 0.8, 1.2)
+    return picture, np.clip(flat[:, 100:1124] / ndimage.median_filter(flat[:, 100:1124], (1, 31)), 0.8, 1.2)
 
-    def cleaned(radiance):
-        tile = xr.Dataset({"radiance": (("band", "line", "column"), radiance)})
-        return stripes.remove(tile, enabled=True)["radiance"].values
 
+def bare(radiance):
+    return xr.Dataset({"radiance": (("band", "line", "column"), radiance.astype("f4"))})
+
+
+def cleaned(radiance, enabled=True):
+    return stripes.remove(bare(radiance), enabled=enabled)["radiance"].values
+
+
+def destriping(data):
+    picture, gains = striped_picture(data)
     yield Figure("Stripes as they are, RMS", 100 * rms(gains - 1), "real", "%")
     for name, pattern in (("columns", gains[:, None, :1000]), ("lines", gains[:, :, None])):
         left = 100 * rms(cleaned(picture * pattern) / picture - 1)
@@ -97,3 +105,50 @@ def destriping(data):
         "%",
         at_most=0.1,
     )
+
+
+def with_straight_lines(picture):
+    """The picture with a road, a canal and a field's edge along whole columns, and the steps onto them."""
+    drawn = picture.copy()
+    drawn[:, :, 300] = 0.7 * drawn[:, :, 300] + 0.3 * np.percentile(picture, 98, axis=(1, 2))[:, None]
+    drawn[:, :, 500:502] *= np.array([1.0, 0.97, 0.92, 0.8])[:, None, None]
+    drawn[:, :, 700:] *= 1.08
+    return drawn, np.array([299, 300, 499, 501, 699])
+
+
+def automatic(data):
+    picture, gains = striped_picture(data)
+    pattern = gains[:, None, :1000]
+    left = 100 * rms(cleaned(picture * pattern, "auto") / picture - 1)
+    yield Figure(
+        "`auto`: stripes left in the columns, RMS", left, "real", "%", at_most=round(75 * rms(gains - 1), 2)
+    )
+    drawn, places = with_straight_lines(picture)
+    changed = sum(int((cleaned(one, "auto") != one.astype("f4")).sum()) for one in (picture, drawn))
+    yield Figure(
+        "`auto`: samples changed without stripes, with or without straight lines", changed, "real", at_most=0
+    )
+    true, kept = (
+        np.diff(np.log(one[-1]))[:, places].mean(axis=0) for one in (drawn, cleaned(drawn * pattern, "auto"))
+    )
+    yield Figure(
+        "`auto`: contrast that straight lines keep among stripes, least",
+        100 * (kept / true).min(),
+        "real",
+        "%",
+        at_least=80,
+    )
+
+    tile = agadez.tile(data, lines=32)
+    yield Figure(
+        "`auto`: detectors found striped in DLR's Agadez columns",
+        len(striping.measure(tile)),
+        "real",
+        at_most=0,
+    )
+    swir = tile.isel(band=np.flatnonzero(tile["wavelength"].values > 1000)[36:60], column=agadez.VALID)
+    flat = np.fromfile(data / "emit" / "flat_field.img", "<f4").reshape(328, 1280)[100:124, 100:1096]
+    own = np.clip(flat / ndimage.median_filter(flat, (1, 31)), 0.8, 1.2)[:, None]
+    clean = stripes.remove(swir.assign(radiance=swir["radiance"] * own), enabled="auto")["radiance"]
+    share = 100 * rms(clean.values / swir["radiance"].values - 1) / rms(own - 1)
+    yield Figure("`auto`: share of EMIT's stripes left on those columns", share, "real", "%", at_most=75)
