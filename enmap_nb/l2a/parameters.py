@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from enmap_nb.settings import Section
 
@@ -39,12 +39,21 @@ class Parameters(Section):
     haze: bool = False
     """Find patches of haze over vegetation, and correct them as extra aerosol."""
     smile: bool = True
-    """Correct each detector column at its own wavelengths, if the oxygen band confirms them."""
+    """Correct each detector column at its own wavelengths, as far as the gases' bands show them."""
     spectral_shift: Annotated[float, Field(ge=-5, le=5)] | Auto = 0.0
-    """Added to the labelled wavelengths, in nm (EnMAP: to the VNIR's); `auto` is the measured shift."""
+    """Added to the labelled wavelengths, in nm (EnMAP: the VNIR's); `auto` is what the gases show."""
+    overlap: Literal["both", "vnir", "swir", "blend"] = "both"
+    """The bands to keep where the two detectors overlap: those of `both`, of one, or a `blend`."""
+    level_step: bool = False
+    """Scale the VNIR's last bands to the SWIR, if the step between them is clear and under 20 %."""
     uncertainty: bool = True
     """Write the uncertainty of every pixel and band, which doubles the product's size."""
     calibration_uncertainty: float = Field(0.025, ge=0, le=0.5)
     """Relative error of the radiance, one sigma."""
     each_tile_alone: bool = False
     """Estimate from each tile by itself instead of over adjacent tiles, which may leave seams."""
+
+    @field_validator("overlap", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value

@@ -13,9 +13,10 @@ import xarray as xr
 
 from enmap_nb import portable
 from enmap_nb.errors import ParameterError
-from enmap_nb.l2a import atmosphere, background, datatake, inputs, inversion, masking, product, water
+from enmap_nb.l2a import atmosphere, background, datatake, inputs, inversion, masking, product, runs, water
 from enmap_nb.l2a import uncertainty as errors
-from enmap_nb.l2a.bands import detectors, gains, oxygen
+from enmap_nb.l2a.bands import detectors, features, gains
+from enmap_nb.l2a.bands import overlap as overlaps
 from enmap_nb.l2a.bands import smile as smiles
 from enmap_nb.l2a.datatake import each_run, l2a_stage
 from enmap_nb.l2a.land import adjacency as surroundings
@@ -29,10 +30,10 @@ from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.water import aerosol as water_aerosol
 from enmap_nb.l2a.water import mask as water_mask
 from enmap_nb.model import adjacent_runs
-from enmap_nb.scene import stripes, viewing
+from enmap_nb.scene import defects, stripes, viewing
 from enmap_nb.scene import terrain as heights
 from enmap_nb.scene.parameters import DemLike, as_dem
-from enmap_nb.scene.stage import Datatake, checked, recorded, with_arguments
+from enmap_nb.scene.stage import Datatake, checked, recorded, stages_of, with_arguments
 
 DEFAULTS = Parameters()
 
@@ -73,10 +74,11 @@ def all_but_finish(tile: Any, dem: DemLike, p: Parameters) -> Any:
         haze=p.haze,
         adjacency=p.adjacency,
     )
-    surface = invert(fit_water(air))
-    return estimate_uncertainty(
+    surface = invert(fit_water(compare_detectors(air)))
+    bounded = estimate_uncertainty(
         surface, uncertainty=p.uncertainty, calibration_uncertainty=p.calibration_uncertainty
     )
+    return join_detectors(bounded, overlap=p.overlap, level_step=p.level_step)
 
 
 @l2a_stage()
@@ -90,15 +92,16 @@ def prepare(
 ) -> Datatake:
     """Check the radiance, and give each pixel its elevation and angles.
 
-    Radiance in sensor geometry is destriped as by `l1c.destripe`, and an L1B's SWIR is laid on its VNIR.
+    DLR's defective samples are filled. Radiance in sensor geometry is destriped as by `l1c.destripe`, and an
+    L1B's SWIR is laid on its VNIR.
     """
     if destripe not in (True, False, "auto"):
         raise ParameterError(f"destripe = {destripe!r}: give True, False or 'auto'.")
     ground = as_dem(dem)
     factors = None if radiance_gains is None else Path(radiance_gains)
-    tiles = [gains.apply(inputs.checked(tile), factors) for tile in tiles]
+    tiles = [gains.apply(defects.fill(inputs.checked(tile)), factors) for tile in tiles]
     tiles = [
-        stripes.remove(tile, enabled=destripe is True)
+        stripes.remove(tile, enabled=False if destripe == "auto" and runs.are_points([tile]) else destripe)
         for tile in heights.prepare(tiles, ground, alone=each_tile_alone)
     ]
     prepared = [
@@ -136,7 +139,7 @@ def correct_wavelengths(
 ) -> Datatake:
     """Measure the wavelengths at the gases' bands, and correct their shift and smile."""
     return each_run(
-        lambda run: smiles.correct(run, oxygen.measure(run), enabled=smile, shift=spectral_shift), tiles
+        lambda run: smiles.correct(run, features.measure(run), enabled=smile, shift=spectral_shift), tiles
     )
 
 
@@ -184,6 +187,17 @@ def estimate_atmosphere(
 
 
 @l2a_stage(after="estimate_atmosphere")
+def compare_detectors(tiles: Datatake) -> Datatake:
+    """Measure the step in reflectance between the two detectors, where their wavelengths overlap."""
+
+    def of_run(run: Run) -> Datatake:
+        step = overlaps.span_of(run[0]) and overlaps.measure([detectors.overlap_sample(tile) for tile in run])
+        return [overlaps.report(tile, step or None) for tile in run]
+
+    return each_run(of_run, tiles)
+
+
+@l2a_stage(after="estimate_atmosphere")
 def fit_water(tiles: Datatake) -> Datatake:
     """In the modes for water, fit glint, sky and constituents to each water pixel."""
     if tiles[0].attrs["correction_mode"] == "land":
@@ -218,6 +232,22 @@ def estimate_uncertainty(
 ) -> Datatake:
     """Add one sigma for each pixel and band, lazily."""
     return [errors.estimate(tile, enabled=uncertainty, calibration=calibration_uncertainty) for tile in tiles]
+
+
+@l2a_stage(after="estimate_uncertainty")
+def join_detectors(
+    tiles: Datatake, *, overlap: str = DEFAULTS.overlap, level_step: bool = DEFAULTS.level_step
+) -> Datatake:
+    """Level the step between the detectors if asked, and choose the bands in their overlap, lazily."""
+    for tile in tiles:
+        if level_step and "l2a.compare_detectors" not in stages_of(tile):
+            raise ParameterError("level_step needs the result of compare_detectors. Call that first.")
+        if overlap == "blend" and not datatake.has_all_bands(tile):
+            raise ParameterError(
+                "A blend of the detectors needs all bands. Select bands after join_detectors."
+            )
+    levelled = [overlaps.level(tile, overlaps.stored(tile)) if level_step else tile for tile in tiles]
+    return [overlaps.keep(tile, overlap) for tile in levelled]
 
 
 @l2a_stage(after="invert")

@@ -73,7 +73,10 @@ def budget(tile: xr.Dataset, examples: dict[str, xr.DataArray]) -> hv.Overlay:
     """The uncertainty budget of one of the `examples`. `tile` is the result of `estimate_uncertainty`."""
     name = "typical land" if "typical land" in examples else next(iter(examples), "no data")
     calibration = arguments_of(tile)["l2a.calibration_uncertainty"]
-    terms = uncertainty.budget(tile, examples.get(name), calibration=calibration)
+    spectrum = examples.get(name)
+    if spectrum is not None and len(spectrum) != tile.sizes["band"]:  # one detector left the overlap
+        tile = tile.sel(band=spectrum["band"].values)
+    terms = uncertainty.budget(tile, spectrum, calibration=calibration)
     return spectra(
         {str(term): terms[term] for term in terms}, f"Uncertainty of {name}", "reflectance, one sigma"
     )

@@ -45,7 +45,7 @@ def against_field(data, product):
     yield Figure("Field spectra within one sigma, their own spread counted", covered, "real", "%")
 
 
-def mislabelled(data, folder, errors=(-1.0, -0.5, 0.3, 1.0)):
+def mislabelled(data, folder, errors=(-0.963, -0.448, 0.341, 0.976)):
     def shift(error):
         tile = open_product(pasadena.write_cube(data, folder / str(error), shift=error))
         return oxygen.measure(solved([tile], aot550=0.06, aerosol="rural")).item()

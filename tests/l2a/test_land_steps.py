@@ -77,11 +77,11 @@ def test_one_pixel_is_corrected_as_among_others(data, tmp_path):
 
 
 def test_a_shift_is_warned_of_and_can_be_applied(data, tmp_path):
-    tile = open_product(pasadena.write_cube(data, tmp_path, shift=1.0))
+    tile = open_product(pasadena.write_cube(data, tmp_path, shift=1.037))
     (left,), (moved,) = (correct([tile], aot550=0.06, spectral_shift=shift) for shift in (0, "auto"))
     assert "l2a.spectral_shift=auto" in left.attrs["warnings"][0] and not moved.attrs.get("warnings")
     assert (
-        left.attrs["spectral_shift_nm"] == moved.attrs["spectral_shift_nm"] == pytest.approx(-1.09, abs=0.1)
+        left.attrs["spectral_shift_nm"] == moved.attrs["spectral_shift_nm"] == pytest.approx(-1.127, abs=0.02)
     )
     np.testing.assert_allclose(moved["wavelength"], pasadena.bands(data)[0], atol=0.15)
     spikes = [np.abs(np.diff(t["reflectance"].values[75:81, 0, 0], 2)).max() for t in (moved, left)]

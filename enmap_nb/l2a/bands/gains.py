@@ -45,6 +45,9 @@ def apply(tile: xr.Dataset, path: Path | None) -> xr.Dataset:
     return note(
         tile,
         f"The radiance was multiplied by gains of {gains.min():.3f} to {gains.max():.3f} from {path.name}.",
+        code="radiance_gains_applied",
+        least=float(gains.min()),
+        greatest=float(gains.max()),
     )
 
 

@@ -1,4 +1,4 @@
-"""Each detector column is corrected at its own wavelengths, if the oxygen band confirms them."""
+"""Smile and shift: each detector column is corrected at its own wavelengths, as the gases show them."""
 
 from typing import Literal
 
@@ -7,14 +7,15 @@ import numba
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l2a import atmosphere, blocks
+from enmap_nb.l2a import atmosphere, blocks, uncertainty
+from enmap_nb.l2a.bands import evidence, features
+from enmap_nb.l2a.bands.window import OXYGEN
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import band_index, good_bands
-from enmap_nb.records import note, warn
+from enmap_nb.records import Finding, add_findings
 from enmap_nb.sensors import sensor_of
 
 TOLERATED_SHIFT = 0.5  # nm
-NEGLIGIBLE_SMILE = 0.02  # nm, one sigma across the track
 
 
 def stated(tile: xr.Dataset) -> np.ndarray | None:
@@ -30,55 +31,72 @@ def stated(tile: xr.Dataset) -> np.ndarray | None:
 
 def at_oxygen(tile: xr.Dataset, measured: xr.DataArray) -> np.ndarray:
     """The stated smile [nm] at 760 nm, in the columns where it was measured."""
-    shift = stated(tile)
-    if shift is None:
-        return np.zeros(measured.size)
-    return np.interp(measured["column"].values, np.arange(shift.shape[1]), shift[band_index(tile, 762)])
+    return evidence.at_columns(stated(tile), band_index(tile, OXYGEN.centre), measured["column"].values)
 
 
 def correct(
-    run: Run, measured: xr.DataArray, *, enabled: bool, shift: float | Literal["auto"]
+    run: Run, measured: xr.Dataset | xr.DataArray, *, enabled: bool, shift: float | Literal["auto"]
 ) -> list[xr.Dataset]:
-    """Apply the smile, and move the wavelengths by `shift` [nm]; `auto` is the measured shift.
+    """Give the tiles each column's wavelengths as `column_shift` [nm], and move the labels by `shift` [nm].
 
-    measured : from `oxygen.measure`. Its mean, less that of an applied smile, becomes `spectral_shift_nm`.
+    measured : from `features.measure`; or from `oxygen.measure`, and the other gases are measured here
+    shift : `auto` is the measured one
+
+    What remains at the oxygen band becomes `spectral_shift_nm`, and in the SWIR `swir_shift_nm`.
     """
-    residue = measured.values
-    if enabled and (columns := stated(run[0])) is not None:
-        expected = at_oxygen(run[0], measured)
-        if np.isfinite(residue).sum() < 3:
-            reason = "The oxygen band could not be measured across the track, so the smile was not corrected."
-            run = [warn(tile, reason) for tile in run]
-        elif (after := np.nanstd(residue - expected)) < (before := np.nanstd(residue)):
-            residue = residue - expected
-            run = [tile.assign(column_shift=(("band", "detector_column"), columns)) for tile in run]
-        elif np.nanstd(expected) > NEGLIGIBLE_SMILE:
-            reason = (
-                f"The product's smile coefficients would raise the residue at the oxygen band from "
-                f"{before:.2f} to {after:.2f} nm, so they were not applied."
-            )
-            run = [warn(tile, reason) for tile in run]
+    measured = measured if isinstance(measured, xr.Dataset) else _completed(run, measured)
+    first, names = run[0], sensor_of(run[0]).detectors
+    columns, found = evidence.choose(first, measured, stated(first)) if enabled else (None, [])
+    widening, said = (None, []) if columns is None else evidence.widths(first, measured, columns)
+    found += said
+    applied = np.zeros(measured["shift"].shape)
+    for row, centre, places in zip(applied, measured["feature"].values, measured["column"].values):
+        row[:] = evidence.at_columns(columns, band_index(first, centre), places)
+    measured = measured.assign(applied=measured["shift"].copy(data=applied))
+    residue = (measured["shift"] - applied).dropna("feature", how="all")
+    means = residue.mean("strip")
+    for detector, own in abs(residue - means).groupby("detector") if residue.size else ():
+        if (worst := float(own.max("strip").min())) > TOLERATED_SHIFT:
+            text = f"The {names[detector]} shows a smile of up to {worst:.2f} nm that is not corrected."
+            found.append(_warning("smile_uncorrected", text, detector=names[detector], smile_nm=worst))
 
-    found = float(np.nanmean(residue)) if np.isfinite(residue).any() else np.nan
-    if shift == "auto" and np.isnan(found):
-        run = [warn(tile, "The oxygen band could not be measured, so no shift was applied.") for tile in run]
-    applied = float(np.nan_to_num(found)) if shift == "auto" else shift
-    if abs(found - applied) > TOLERATED_SHIFT:
-        reason = (
-            f"The oxygen band puts the true wavelengths {found:+.2f} nm from the labelled ones. "
-            "Set l2a.spectral_shift=auto to correct this."
+    in_swir = means["feature"].values != OXYGEN.centre
+    widths = measured["width"].values[np.isfinite(measured["width"].values)]
+    figures = {"spectral_shift_nm": np.nan if in_swir.all() else float(means[~in_swir][0])}
+    if in_swir.any():
+        figures["swir_shift_nm"] = float(np.median(means[in_swir]))
+    if widths.size:
+        figures["swir_width_ratio"] = float(widths.mean())
+    if not residue.size:
+        why = (
+            "the scene does not show them" if measured["shift"].size else "the bands are too few or too wide"
         )
-        run = [warn(tile, reason) for tile in run]
-    if np.isfinite(found) and (worst := np.nanmax(np.abs(residue - found))) > TOLERATED_SHIFT:
-        reason = f"The oxygen band shows a smile of up to {worst:.2f} nm that is not corrected."
-        run = [warn(tile, reason) for tile in run]
-    return [
-        (_moved(tile, applied) if applied else tile).assign_attrs(spectral_shift_nm=found) for tile in run
-    ]
+        text = f"The wavelengths were not checked at the gases' absorption bands: {why}."
+        found.append(Finding("wavelengths_not_checked", "note", text))
+    moves, said = _moves(first, shift, figures["spectral_shift_nm"], means.values[in_swir])
+
+    corrected = []
+    for tile in run:
+        if columns is not None:
+            places = {name: features.detector_columns(tile, i) for i, name in enumerate(atmosphere.COLUMNS)}
+            tile = tile.assign({name: layer for name, layer in places.items() if name not in tile})
+            tile = tile.assign(column_shift=(("band", "detector_column"), columns))
+        if widening is not None:
+            tile = tile.assign(column_widening=(("band", "detector_column"), widening))
+        if moves.any():
+            wavelength = tile["wavelength"].variable
+            tile = tile.assign_coords(wavelength=wavelength.copy(data=wavelength.values + moves))
+        tile = features.attach(tile, measured) if residue.size else tile
+        corrected.append(add_findings(tile.assign_attrs(figures), [*found, *said]))
+    return corrected
 
 
 def to_common_wavelengths(tile: xr.Dataset) -> xr.Dataset:
-    """Move each column's reflectance along its spectrum's slope to the labelled wavelengths."""
+    """Move each column's reflectance along its spectrum's slope to the labelled wavelengths, lazily.
+
+    ρ(λ) = ρ(λ + δ) - δ · dρ/dλ, with the slope between the neighbouring good bands of the same detector.
+    Where the widths change across the track, the gases' bands are first given the depth of the mean width.
+    """
     if "column_shift" not in tile:
         return tile
     cube = blocks.in_blocks(tile["reflectance"])
@@ -91,29 +109,85 @@ def to_common_wavelengths(tile: xr.Dataset) -> xr.Dataset:
         _move_block,
         cube,
         *near,
-        plan=blocks.opaque((_neighbours(tile), tile["wavelength"].values, tile["column_shift"].values)),
-        swir=blocks.opaque(tile["detector"].values == "SWIR"),
+        plan=blocks.opaque(
+            (_neighbours(tile), tile["wavelength"].values, tile["column_shift"].values, _width_gains(tile))
+        ),
+        swir=blocks.opaque(sensor_of(tile).detector_index(tile) > 0),
         starts=tuple(np.cumsum((0, *cube.chunks[0])).tolist()),
         columns=blocks.values_of(
             {name: (tile[name].fillna(0) + 0.5).clip(0, last).astype("u2") for name in atmosphere.COLUMNS}
         ),
         chunks=cube.chunks,
-        meta=cube._meta,
+        meta=np.empty((0, 0, 0), cube.dtype),
     )
+    tile = tile.drop_vars("column_widening", errors="ignore")
     return tile.assign(reflectance=tile["reflectance"].copy(data=moved))
 
 
-def _moved(tile: xr.Dataset, shift: float) -> xr.Dataset:
-    """The SWIR of EnMAP and HySpex is a spectrometer of its own, of which the oxygen band says nothing."""
-    sensor = sensor_of(tile)
-    two_spectrometers = sensor.separate_spectrometers
-    moved = (sensor.detector_index(tile) == 0) | (not two_spectrometers)
-    wavelength = tile["wavelength"].copy(data=tile["wavelength"].values + shift * moved)
-    which = "The VNIR" if two_spectrometers else "All"
-    return note(
-        tile.assign_coords(wavelength=wavelength.variable),
-        f"{which} wavelengths were moved by {shift:+.2f} nm.",
-    )
+def _width_gains(tile: xr.Dataset) -> np.ndarray:
+    """Factors (band, column) for a reflectance that was inverted at the labelled widths, in typical air."""
+    if "column_widening" not in tile:
+        return np.ones(tile["column_shift"].shape, "f4")
+    fine = atmosphere.table_of(tile).at(*uncertainty.with_typical_pixel(tile).attrs[uncertainty.TYPICAL][:3])
+    gains, widening = np.ones(tile["column_shift"].shape, "f4"), tile["column_widening"].values
+    changed, nodes = widening.any(axis=1), np.unique(np.linspace(0, gains.shape[1] - 1, 11).astype(int))
+    centres, fwhm = (tile[name].values[changed] for name in ("wavelength", "fwhm"))
+    ratios = []
+    for shift, more in zip(tile["column_shift"].values[changed].T[nodes], widening[changed].T[nodes]):
+        taken, true = (fine.resample(centres + shift, widths) for widths in (fwhm, fwhm * (1 + more)))
+        ratios.append(taken.flux * taken.transmittance / (true.flux * true.transmittance))
+    gains[changed] = [np.interp(np.arange(gains.shape[1]), nodes, band) for band in np.transpose(ratios)]
+    return gains
+
+
+def _completed(run: Run, oxygen: xr.DataArray) -> xr.Dataset:
+    """All features' measurement, with the given one for the oxygen band."""
+    measured = features.measure(run)
+    if OXYGEN.centre in measured["feature"] and oxygen.size == measured.sizes["strip"]:
+        measured["shift"].loc[OXYGEN.centre] = oxygen.values
+    return measured
+
+
+def _moves(
+    tile: xr.Dataset, asked: float | Literal["auto"], oxygen: float, swir: np.ndarray
+) -> tuple[np.ndarray, list[Finding]]:
+    """What to add to each band's label [nm], given the shifts at the oxygen band and at the SWIR's gases."""
+    sensor, found = sensor_of(tile), []
+    if asked == "auto" and np.isnan(oxygen):
+        text = "The oxygen band could not be measured, so no shift was applied."
+        found.append(_warning("shift_not_measured", text))
+    move = float(np.nan_to_num(oxygen)) if asked == "auto" else asked
+    remedy = "Set l2a.spectral_shift=auto to correct this."
+    if abs(oxygen - move) > TOLERATED_SHIFT:
+        text = f"The oxygen band puts the true wavelengths {oxygen:+.2f} nm from the labelled ones. {remedy}"
+        found.append(_warning("wavelengths_shifted", text, detector=sensor.detectors[0], shift_nm=oxygen))
+
+    # The oxygen band says nothing of a spectrometer of its own. The line list's errors there reach 0.2 nm,
+    # so only a shift that is beyond doubt at several gases counts.
+    apart = (sensor.detector_index(tile) > 0) & (sensor.separate_spectrometers or np.isnan(oxygen))
+    moves = np.where((sensor.detector_index(tile) > 0) & sensor.separate_spectrometers, 0.0, move)
+    if move:
+        which = f"The {sensor.detectors[0]}" if sensor.separate_spectrometers else "All"
+        text = f"{which} wavelengths were moved by {move:+.2f} nm."
+        found.append(Finding("wavelengths_moved", "note", text, {"shift_nm": move}))
+    left = swir - (moves[apart][0] if apart.any() else np.nan)
+    if len(left) > 1 and np.ptp(left) < 2 * TOLERATED_SHIFT and np.abs(left).min() > TOLERATED_SHIFT:
+        name, own = sensor.detectors[-1], float(np.median(swir))
+        values = {"detector": name, "shift_nm": own}
+        if asked == "auto":
+            moves[apart] = own
+            text = f"The {name} wavelengths were moved by {own:+.2f} nm."
+            found.append(Finding("wavelengths_moved", "note", text, values))
+        else:
+            text = (
+                f"The gases put the {name}'s true wavelengths {own:+.2f} nm from the labelled ones. {remedy}"
+            )
+            found.append(_warning("wavelengths_shifted", text, **values))
+    return moves, found
+
+
+def _warning(code: str, text: str, **values: object) -> Finding:
+    return Finding(code, "warning", text, values)
 
 
 def _neighbours(tile: xr.Dataset) -> np.ndarray:
@@ -133,13 +207,13 @@ def _move_block(
     before: np.ndarray,
     after: np.ndarray,
     *,
-    plan: tuple[np.ndarray, np.ndarray, np.ndarray],
+    plan: tuple[np.ndarray, ...],
     swir: np.ndarray,
     starts: tuple[int, ...],
     columns: dict[str, np.ndarray],
     block_id: tuple[int, ...],
 ) -> np.ndarray:
-    neighbours, wavelength, shift = plan
+    neighbours, wavelength, shift, gain = plan
     first = starts[block_id[0]]
     images = dict(enumerate(before, first - len(before))) | dict(enumerate([*block, *after], first))
     moved = np.empty_like(block)
@@ -151,6 +225,7 @@ def _move_block(
             images[below],
             images[above],
             share,
+            gain[band],
             columns[atmosphere.COLUMNS[int(swir[band])]],
             out,
         )
@@ -163,10 +238,12 @@ def _along_slope(
     below: np.ndarray,
     above: np.ndarray,
     share: np.ndarray,
+    gain: np.ndarray,
     column: np.ndarray,
     out: np.ndarray,
 ) -> None:
     for i in range(image.shape[0]):
         for j in range(image.shape[1]):
             step = share[column[i, j]] * (above[i, j] - below[i, j])
-            out[i, j] = image[i, j] - step if step == step else image[i, j]
+            own = image[i, j] * gain[column[i, j]]
+            out[i, j] = own - step if step == step else own
