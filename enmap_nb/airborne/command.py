@@ -15,7 +15,7 @@ def with_control_points(
 ) -> tuple[Boresight, list[int]]:
     """The boresight, and the rejected points by their rows in the table, counted from 1."""
     sensor = AirborneSensor.read(navigation, sensor_model, parameters.crs, parameters.convention)
-    points = hyspex.read_control_points(control)
+    points = hyspex.read_control_points(control, sensor.crs)
     result = boresight.from_control_points(sensor, points, control)
     return result, points.row[~result.inliers].tolist()
 

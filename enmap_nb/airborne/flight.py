@@ -54,7 +54,7 @@ def open_scan(files: hyspex_flight.CameraFiles, parameters: Parameters, envi: En
 
 def read_control_points(path: Path, sensor: AirborneSensor, parameters: Parameters) -> hyspex.ControlPoints:
     """With heights above the ellipsoid, like those of a `Scan`."""
-    points = hyspex.read_control_points(path)
+    points = hyspex.read_control_points(path, sensor.crs)
     place = Projection.near(sensor.crs, sensor.navigation.longitude[0]).inverse(
         points.easting, points.northing
     )

@@ -1,5 +1,6 @@
 """A camera on an aircraft: navigation, look angles and boresight under a named angle convention."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -53,15 +54,11 @@ class AirborneSensor:
         cls, navigation: Path, sensor_model: Path, crs: str, convention: ConventionName
     ) -> "AirborneSensor":
         """From the navigation file and NEO's sensor model. `crs` is `utm` or anything that pyproj knows."""
-        track, angles = read_navigation(navigation), read_sensor_model(sensor_model)
-        middle = len(track) // 2
-        try:
-            zone = projection.utm(track.longitude[middle], track.latitude[middle])
-            system = zone if crs.lower() == "utm" else CRS.from_user_input(crs).to_2d()
-        except CRSError:
-            system = None
-        if system is None or not system.is_projected:
-            raise ParameterError(f"{crs!r} is no map projection. Give a code like EPSG:32606, or utm.")
+        system = None if crs.lower() == "utm" else _map_projection(crs)
+        track, angles = read_navigation(navigation, system), read_sensor_model(sensor_model)
+        if system is None:
+            middle = len(track) // 2
+            system = projection.utm(track.longitude[middle], track.latitude[middle])
         return cls(track, angles, CONVENTIONS[convention], system)
 
     @property
@@ -110,6 +107,13 @@ class AirborneSensor:
         rotation = north_east_down(track).swapaxes(1, 2) @ rotation_matrix(attitude)
         camera = Camera(np.degrees(self.look_angles.along), -np.degrees(self.look_angles.across), offsets)
         return Pushbroom(self.position, rotation, camera)
+
+
+def _map_projection(crs: str) -> CRS:
+    with suppress(CRSError):
+        if (system := CRS.from_user_input(crs).to_2d()).is_projected:
+            return system
+    raise ParameterError(f"{crs!r} is no map projection. Give a code like EPSG:32606, or utm.")
 
 
 def north_east_down(track: Navigation) -> np.ndarray:
