@@ -187,6 +187,8 @@ def test_radiance_that_is_off_by_ten_suggests_what_fits(tmp_path):
     with refused("envi.scale=0.01 "):
         opened(cube(tmp_path, values=RADIANCE * 10, **SUN))
     assert_allclose(opened(tmp_path, scale=0.01)["radiance"], RADIANCE, rtol=1e-6)
+    with refused("envi.scale=0.1 "):
+        opened(cube(tmp_path, values=RADIANCE * 10, data_units="W/m2/sr/um * 10000", **SUN))
     dark = opened(cube(tmp_path, data_units="W/m2/sr/um", **SUN))
     assert "envi.radiance_unit=uW/cm2/sr/nm" in dark.attrs["warnings"][0]
     sea = np.array([16.0, 7, 3, 0.5, 0.1, 0.01])[:, None, None]

@@ -61,11 +61,13 @@ def scale_to_radiance(
     brightest = np.fmax.reduce(apparent, axis=0)
     typical, high = np.percentile(brightest, [50, 90]).tolist() if brightest.size else (np.nan, np.nan)
     is_scaled = given.scale is not None or bool((scaling.gain != 1).any())
+    count = 1.0  # in the unit, where its text has a factor
     if given.radiance_unit:
         unit = f"{given.radiance_unit}, as envi.radiance_unit says"
         factor = float(np.prod(units.radiance(given.radiance_unit) or ()))
     elif found := _stated(image.tags):
-        unit, factor = f"the unit in the header's {found[0]!r}", found[1] * (1 if is_scaled else found[2])
+        count = 1.0 if is_scaled else found[2]
+        unit, factor = f"the unit in the header's {found[0]!r}", found[1] * count
     else:
         name = HYSPEX if tile.attrs["sensor"] == "HySpex" and not typical * FACTORS[HYSPEX] > 2 else ASSUMED
         unit, factor = f"{name}, which was assumed since the header states no unit", FACTORS[name]
@@ -77,7 +79,7 @@ def scale_to_radiance(
     if not brightest.size:
         text = f"Radiance is in {unit}; the cube has no pixels to check that on."
         return records.warn(tile, text, code="radiance_unit_unchecked", factor=factor), scaling
-    remedy = _remedy(typical, factor, given.scale or (None if is_scaled else 1.0))
+    remedy = _remedy(typical, factor, given.scale or (None if is_scaled else count))
     typical, high = typical * factor, high * factor
     if typical > BRIGHTEST or high < DARKEST:
         raise ProductError(
