@@ -24,18 +24,19 @@ def metadata(data):
 def gdal_rpcs(data):
     """Each detector's RPCs, read from the XML without our reader."""
     bands = ElementTree.parse(metadata(data)).findall("product/navigation/RPC/bandID")
-    models = {}
-    for detector, band in (("VNIR", bands[0]), ("SWIR", bands[COUNTS["VNIR"]])):
-        values = {element.tag.lower(): float(element.text) for element in band}
-        fields = {}
-        for name, value in sorted(values.items()):
-            name = name.replace("row", "line").replace("col", "samp")
-            if found := re.fullmatch(r"(\w+)_\d\d", name):
-                fields.setdefault(f"{found[1]}_coeff", []).append(value)
-            else:
-                fields[name] = value
-        models[detector] = RPC(**fields)
-    return models
+    return {"VNIR": gdal_rpc(bands[0]), "SWIR": gdal_rpc(bands[COUNTS["VNIR"]])}
+
+
+def gdal_rpc(band):
+    """The RPCs in one band's XML element."""
+    fields = {}
+    for name, value in sorted((element.tag.lower(), float(element.text)) for element in band):
+        name = name.replace("row", "line").replace("col", "samp")
+        if found := re.fullmatch(r"(\w+)_\d\d", name):
+            fields.setdefault(f"{found[1]}_coeff", []).append(value)
+        else:
+            fields[name] = value
+    return RPC(**fields)
 
 
 def as_gdal(vector):
