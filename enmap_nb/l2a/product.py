@@ -12,18 +12,20 @@ from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.water import fitting
 from enmap_nb.model import WATER, good_band_index
 from enmap_nb.records import record
+from enmap_nb.scene import masks
 
 WORKING_VARIABLES = (
     "background",
     *background.CELL_DIMS,
     "column_shift",
-    "cirrus_signal",
+    *masks.SIGNALS,
     *water.WORKING_VARIABLES,
 )
 WORKING_ATTRIBUTES = (
     atmosphere.DEFINITION,
     background.ATTACHED,
     uncertainty.TYPICAL,
+    uncertainty.POINTS,
     *fitting.DEFINITION,
     *datatake.ATTRIBUTES,
 )
@@ -70,6 +72,7 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
         "ozone_du": attribute("ozone"),
         "pressure_hpa": attribute("surface_pressure"),
         "spectral_shift_nm": attribute("spectral_shift_nm"),
+        **{name: attribute(name) for name in ("swir_shift_nm", "swir_width_ratio", "detector_step_percent")},
         "terrain_response": attribute("terrain_response"),
         "water_percent": mean_of("classes", WATER),
         **{f"{name}_percent": mean_of(name, 1) for name in ("cloud", "cloud_shadow", "haze", "snow")},

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import xarray as xr
 
-from enmap_nb.l2a import atmosphere, blocks, inversion
+from enmap_nb.l2a import atmosphere, blocks, inversion, runs
 from enmap_nb.model import grid_dims
 from enmap_nb.records import note
 from enmap_nb.scene.grid import typical
@@ -22,13 +22,14 @@ PER_PIXEL = (
     "cirrus_reflectance",
 )
 NEUTRAL = (0.0, 0.0, 1.0, 1.0, 0.0)
-TYPICAL = "typical_pixel"
+TYPICAL, POINTS = "typical_pixel", "independent_points"
 
 
 def with_typical_pixel(tile: xr.Dataset) -> xr.Dataset:
     """Fix the state about which errors are linearised, so that a crop has the errors of the whole."""
     if TYPICAL in tile.attrs:
         return tile
+    tile = tile.assign_attrs({POINTS: "yes"} if runs.are_points([tile]) else {})
     return tile.assign_attrs({TYPICAL: [*atmosphere.typical_state([tile]), typical(tile, "sun_zenith")]})
 
 
@@ -41,6 +42,10 @@ def estimate(tile: xr.Dataset, *, enabled: bool, calibration: float) -> xr.Datas
         return tile
     ones = xr.ones_like(tile["aot550"])
     maps = {name: tile.get(name, ones * neutral) for name, neutral in zip(PER_PIXEL, NEUTRAL)}
+    if POINTS in tile.attrs:  # each has a sun of its own, and less light makes errors of radiance weigh more
+        typical_sun = np.cos(np.radians(float(tile.attrs[TYPICAL][-1])))
+        own_sun = (np.cos(np.radians(tile["sun_zenith"])) / typical_sun).astype("f4")
+        maps |= {name: maps[name] * own_sun for name in inversion.LIGHT}
     sigma = blocks.each_block(
         _sigma_block, tile["reflectance"], maps=blocks.values_of(maps), terms=_terms(tile, calibration)
     )

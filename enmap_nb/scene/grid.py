@@ -65,7 +65,9 @@ def typical(tile: xr.Dataset, name: str, default: float = np.nan) -> float:
 
 
 def thinned(layer: xr.DataArray, size: int = 64) -> xr.DataArray:
-    """Every so many rows and columns, at most about `size` of each."""
+    """Every so many rows and columns, at most about `size` of each; all of a list, whose order is chance."""
+    if min(grid_shape(layer)) == 1:
+        return layer
     return layer.isel({dim: slice(None, None, -(-layer.sizes[dim] // size)) for dim in grid_dims(layer)})
 
 

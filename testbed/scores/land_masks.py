@@ -3,14 +3,13 @@
 import numpy as np
 
 from enmap_nb import open_product
-from enmap_nb.model import WATER
+from enmap_nb.model import LAND, WATER
 from enmap_nb.scene import masks
-from enmap_nb.scene.masks import spectral_tests
 from testbed import Figure
 from testbed.scenes import land_scenes as scenes
 from testbed.scenes.land_scenes import CASES, WAVELENGTH, at
 
-USED = [at(wavelength) for wavelength, _ in spectral_tests.BANDS.values()]
+USED = sorted(masks.bands_used(scenes.ENMAP).values())
 
 
 def classified(spectra, choice, case=CASES[0]):
@@ -67,3 +66,41 @@ def water(data):
             classified(spectra, np.arange(len(spectra)).reshape(128, 128))["classes"].values == WATER
         )
     yield Figure("Real EnMAP water crops found to be water", share(found), "model", "%", at_least=99)
+
+
+def one_detector(data, *, alone):
+    """Fields of each kind in a strip that one detector sees. If `alone`, the rest of the tile is vegetation.
+
+    The cloud is a grey deck under 0.7 cm of vapour, and the ground lies under 1.5 cm.
+    """
+    snow = scenes.library(data, "snow_and_liquids")
+    deck = np.interp(WAVELENGTH, (900, 1250, 1640, 2140), (1, 0.93, 0.7, 0.45))
+    kinds = {
+        "snow": (snow[snow[:, at(555)] > 0.2], CASES[0]),
+        "cloud": (np.linspace(0.3, 0.9, 20)[:, None] * deck, (scenes.USUAL, 0.05, 0.7, 1500.0)),
+        "vegetation": (scenes.green(data), CASES[0]),
+    }
+    random, size, bands = np.random.default_rng(0), 60, scenes.ENMAP.isel(band=USED)
+    fields = [
+        scenes.under(case, spectra[random.integers(len(spectra), size=(size, size))].transpose(2, 0, 1))[USED]
+        for spectra, case in kinds.values()
+    ]
+    apparent = np.concatenate([part for field in fields for part in (field, fields[-1])], axis=2)
+    if alone:
+        apparent[:, 20:] = np.tile(fields[-1][:, 20:], 6)
+    for detector, missing in (("VNIR", "SWIR"), ("SWIR", "VNIR")):
+        radiance = scenes.noisy(apparent * scenes.white(bands=bands), bands=bands)
+        radiance[bands["detector"].values == missing, :20] = np.nan
+        found = masks.classify(scenes.tile_of(radiance, bands=bands), evidence=True).compute()
+        snowy, cloudy, green = (found.isel(y=slice(16), x=slice(120 * i + 4, 120 * i + 56)) for i in range(3))
+        what = f"{detector} alone, {'nothing alike' if alone else 'the same kinds'} in the rest of the tile"
+        yield Figure(f"{what}: snow called cloud", share(snowy["cloud"]), "model", "%", at_most=5)
+        yield Figure(
+            f"{what}: snow found", share(snowy["snow"]), "model", "%", at_least=None if alone else 90
+        )
+        flagged = (snowy["snow"] > 0) | (snowy["mask_limits"] & masks.LIMITS["undecided"] > 0)
+        yield Figure(f"{what}: snow found or undecided", share(flagged), "model", "%", at_least=90)
+        yield Figure(f"{what}: cloud found", share(cloudy["cloud"]), "model", "%", at_least=90)
+        yield Figure(
+            f"{what}: vegetation called land", share(green["classes"] == LAND), "model", "%", at_least=95
+        )

@@ -150,12 +150,10 @@ def test_the_budget_adds_up_to_the_cube():
     np.testing.assert_allclose(np.sqrt(squares), budget["total"], rtol=1e-4)
 
 
-def test_night_and_missing_bands_are_refused():
+def test_night_is_refused():
     tile = scene(SAND)
     with pytest.raises(ProductError, match="daytime"):
         correct([tile.assign(sun_zenith=tile["sun_zenith"] + 55)])
-    with pytest.raises(ProductError, match="no band near 480 nm"):
-        correct([tile.isel(band=slice(4, None))])
 
 
 def test_maps_on_disk_reach_other_processes():

@@ -1,5 +1,6 @@
 import dask
 import numpy as np
+import pytest
 
 from enmap_nb.model import WATER
 from enmap_nb.scene import masks
@@ -7,7 +8,7 @@ from enmap_nb.scene.masks import spectral_tests
 from enmap_nb.simulate.ground.weather import Weather
 from enmap_nb.simulate.tiles import simulate_l1b
 from testbed.scenes.land_scenes import CASES
-from testbed.scores import land_detector, land_masks, land_terrain
+from testbed.scores import land_detector, land_masks, land_terrain, painted_order
 from tests.l2a.helpers import SAND, holds, scene
 
 
@@ -38,6 +39,16 @@ def test_cirrus_has_three_grades_and_nothing_is_computed_early():
     with dask.config.set(scheduler=lambda *_, **__: 1 / 0):
         found = masks.classify(tile)
     assert found["cirrus"].values[0].tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_strips_that_one_detector_sees(data, alone):
+    holds(land_masks.one_detector(data, alone=alone))
+
+
+def test_dry_ground_is_not_cirrus(data):
+    holds(painted_order.dry_mountains(data, cases=((0.5, 1000), (0.25, 2500)), models=["ours"]))
+    holds(painted_order.gobabeb(data))
 
 
 def test_sky_view_and_cast_shadow():

@@ -10,22 +10,23 @@ from enmap_nb.atmosphere.conditions import AEROSOLS
 from enmap_nb.atmosphere.solve import solve
 from enmap_nb.l2a import atmosphere, layers, runs
 from enmap_nb.l2a.land import adjacency, regression, vegetation
-from enmap_nb.l2a.land.vegetation import RED, Sample
+from enmap_nb.l2a.land.vegetation import RED, VIOLET, Sample
 from enmap_nb.l2a.parameters import Number
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import flag_attrs, good_band_index
-from enmap_nb.records import note, warn
-from enmap_nb.scene import cells
+from enmap_nb.records import has_finding, note, warn
+from enmap_nb.scene import cells, masks
 from enmap_nb.scene.grid import grid_shape
-from enmap_nb.scene.masks import NOMINAL_PIXEL
 
 SAMPLES, FEW_SAMPLES = 40_000, 4000  # pixels a tile: for the map, and for a median
 LEAST_SHARE = 0.005  # of the former that must be dark vegetation
 CELL, NEAR, FAR = 1000.0, 3.0, 12.0  # m; cells over which the map is smoothed, and over which gaps are filled
 THINNEST, THICKEST = 0.01, 2.5
 THINNING = (1 / 2500, 1 / 3000)  # per metre of elevation: what is usual, and its spread
+STEEPEST_THINNING = 1 / 1500  # per metre
+BLACK = -0.015  # vegetation cannot be darker, even with an error of calibration
 DARKEST_RED = (0.022, 0.012)  # reflectance of the darkest tenth of vegetation, and its spread
-TYPE_PENALTY = 14.0  # χ²
+TYPE_PENALTY, WORST_FIT = 14.0, 25.0  # χ²
 FALLBACK_AOT550, FALLBACK_SIGMA = atmosphere.FIRST_AOT550, 0.12
 SOURCES = ("dark_vegetation", "interpolated", "given", "fallback", "haze", "water")
 MEASURED, INTERPOLATED, GIVEN, FALLBACK, HAZE, OVER_WATER = range(6)
@@ -33,13 +34,21 @@ ASSUMED = "aerosol_assumed"
 
 
 def retrieve(run: Run, *, aot550: Number, aerosol: str, with_adjacency: bool) -> list[xr.Dataset]:
-    """Set `aot550`, its uncertainty and its source; with `aerosol="auto"`, also choose the type."""
+    """Set `aot550`, its uncertainty and its source; with `aerosol="auto"`, also choose the type.
+
+    The thickness [1] is that above the ground at 550 nm, from dense vegetation (see `vegetation`). Aerosol is
+    taken to be of one type, to vary over kilometres and to thin out with elevation. Points share one value,
+    apart from that thinning.
+    """
     table = atmosphere.table_of(run[0])
     if aerosol not in ("auto", table.conditions.aerosol) or (aot550 != "auto" and aot550 > table.aot550[-1]):
         angstrom: Number = "auto" if table.conditions.angstrom is None else table.conditions.angstrom
         run = atmosphere.with_aerosol(run, aot550=aot550, aerosol=aerosol, angstrom=angstrom)
     if aot550 != "auto":
         return [_with_aerosol(tile, aot550, 0.01 + 0.1 * aot550, GIVEN) for tile in run]
+    if vegetation.four_bands(run[0]) is None or has_finding(run[0], masks.NOT_MADE):
+        cause = "The retrieval needs masks, and bands near 432, 670, 865 and 2140 nm"
+        return _fallback(run, "bands_missing", cause)
     samples = _dark_vegetation(run, with_adjacency=False, aerosol_known=False)
     if samples is None:
         return _fallback(run)
@@ -52,9 +61,17 @@ def retrieve(run: Run, *, aot550: Number, aerosol: str, with_adjacency: bool) ->
     samples = _dark_vegetation(run, with_adjacency=with_adjacency, aerosol_known=True)
     if samples is None:
         return _fallback(run)
-    if aerosol == "auto" and (best := _best_type(run, max(samples, key=len))) != run[0].attrs["aerosol"]:
+    best = _best_type(run, max(samples, key=len)) if aerosol == "auto" else run[0].attrs["aerosol"]
+    if best is None:
+        reason = "The dark vegetation fits no type of aerosol, so it is taken as rural. Set l2a.aerosol."
+        run = [warn(tile, reason, code="aerosol_type_unknown") for tile in run]
+    elif best != run[0].attrs["aerosol"]:
         run = atmosphere.solve_again(run, aerosol=best, thickest=THICKEST)
-        run = [note(tile, f"The dark vegetation fits {best} aerosol better than rural.") for tile in run]
+        reason = f"The dark vegetation fits {best} aerosol better than rural."
+        run = [note(tile, reason, code="aerosol_type_chosen", aerosol=best) for tile in run]
+    if not _is_possible(run, max(samples, key=len)):
+        cause = "The dark vegetation fits no aerosol, as when the radiance's calibration is wrong"
+        return _fallback(run, "implausible", cause)
     return _mapped(run, samples)
 
 
@@ -64,7 +81,7 @@ def _dark_vegetation(run: Run, *, with_adjacency: bool, aerosol_known: bool) -> 
         return None
     samples, drawn = [], []
     for tile in adjacency.add_background(picked, enabled=with_adjacency):
-        step = int(np.ceil(np.sqrt(np.prod(grid_shape(tile)) / SAMPLES)))
+        step = 1 if runs.are_points(run) else int(np.ceil(np.sqrt(np.prod(grid_shape(tile)) / SAMPLES)))
         land = vegetation.sample(tile, vegetation.usable(tile) & (tile["haze"].values == 0), step)
         samples.append(vegetation.dense(land, atmosphere.bands_of(tile), aerosol_known=aerosol_known))
         drawn.append(layers.has_data(tile).sum() / step**2)
@@ -84,8 +101,16 @@ def _median(run: Run, samples: list[Sample]) -> float:
     return float(np.clip(np.median(each), THINNEST, THICKEST))
 
 
-def _best_type(run: Run, sample: Sample) -> str:
-    """The type under which the vegetation looks most like vegetation.
+def _is_possible(run: Run, sample: Sample) -> bool:
+    """Whether the fitted thickness is below its limit, and leaves the vegetation no darker than black."""
+    table, sample = _four_band_table(run), sample.at_most(FEW_SAMPLES)
+    thickness = float(np.median(vegetation.thickness(sample, table)[0]))
+    visible = sample.reflectance(table, max(thickness, THINNEST))[[VIOLET, RED]]
+    return thickness < THICKEST and np.median(visible, axis=1).min() > BLACK
+
+
+def _best_type(run: Run, sample: Sample) -> str | None:
+    """The type under which the vegetation looks most like vegetation; None if it does under none.
 
     Bright leaves and dust are much alike, so another type than rural must be better by `TYPE_PENALTY`.
     """
@@ -110,12 +135,13 @@ def _best_type(run: Run, sample: Sample) -> str:
             conditions, angles, elevation=np.median(sample.state["elevation"]), aot550=(0, THICKEST)
         )
         scores[name] = misfit(other.resample(table.wavelength, table.fwhm)) + TYPE_PENALTY
-    return min(scores, key=scores.__getitem__)
+    best = min(scores, key=scores.__getitem__)
+    return best if scores[best] - TYPE_PENALTY * (best != "rural") < WORST_FIT else None
 
 
 def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
     """Cell medians, smoothed; where they are few, the map leans on ever wider surroundings."""
-    size = max(round(CELL / np.nan_to_num(runs.pixel_size(run), nan=NOMINAL_PIXEL)), 1)
+    size = max(runs.extent(run)) if runs.are_points(run) else max(round(CELL / runs.pixel_size(run)), 1)
     shape, table = cells.cell_shape(runs.extent(run), size), _four_band_table(run)
     labels, values, errors = [], [], []
     origins = runs.origins(run)
@@ -137,7 +163,7 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
     # The map is made for one elevation, and then thinned or thickened to each pixel's.
     elevation = np.concatenate([sample.state["elevation"] for sample in samples])
     level, usual = float(np.median(elevation)), max(float(np.median(value)), THINNEST)
-    rate = _thinning(by_cell(value) / usual, by_cell(elevation), weight)
+    run, rate = _thinning(run, by_cell(value) / usual, by_cell(elevation), weight)
     value = value * np.exp(rate * (elevation - level))
     medians = by_cell(value)
 
@@ -153,13 +179,13 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
 
     if surface > FALLBACK_SIGMA:
         reason = f"Vegetation tells little of this aerosol (± {surface:.2f}). Set l2a.aot550 if you know it."
-        run = [warn(tile, reason) for tile in run]
+        run = [warn(tile, reason, code="aerosol_uncertain", sigma=float(surface)) for tile in run]
     elif usual <= THINNEST:
         reason = (
             "The vegetation shows no aerosol at all. Soot and dust are dark in the violet and look the same; "
             "set l2a.aerosol and l2a.aot550 if the air was not clean."
         )
-        run = [warn(tile, reason) for tile in run]
+        run = [warn(tile, reason, code="aerosol_not_seen") for tile in run]
     mapped = []
     for tile, origin in zip(run, origins):
         thickness, spread, near = (
@@ -172,18 +198,30 @@ def _mapped(run: Run, samples: list[Sample]) -> list[xr.Dataset]:
     return mapped
 
 
-def _thinning(relative: np.ndarray, elevation: np.ndarray, weight: np.ndarray) -> float:
+def _thinning(run: Run, relative: np.ndarray, elevation: np.ndarray, weight: np.ndarray) -> tuple[Run, float]:
     """By what share the thickness falls for each metre of elevation, from neighbouring cells."""
     x, y = (values - cells.smooth(values, weight, NEAR) for values in (-elevation, relative))
     measured = regression.slope(regression.block_moments(x, y, 2))
-    return float(np.clip(measured.with_prior(*THINNING), 0, 1 / 1500))
+    rate = float(np.clip(measured.with_prior(*THINNING), 0, STEEPEST_THINNING))
+    if measured.lies_beyond(0, STEEPEST_THINNING):
+        reason = (
+            f"The vegetation has the aerosol thin out by {1e5 * measured.value:.0f} % a km of elevation, "
+            f"which is more likely a change of its kind. {1e5 * rate:.0f} % was used."
+        )
+        values = {"measured_per_m": measured.value, "used_per_m": rate}
+        run = [note(tile, reason, code="aerosol_thinning_limited", **values) for tile in run]
+    return run, rate
 
 
-def _fallback(run: Run) -> list[xr.Dataset]:
+def _fallback(
+    run: Run, cause: str = "no_vegetation", why: str = "No dark vegetation was found"
+) -> list[xr.Dataset]:
     """A typical thickness, or less if that would make the darkest pixels negative."""
     thickness = FALLBACK_AOT550
     for tile in run:
         visible = tile.isel(band=[good_band_index(tile, 440), good_band_index(tile, 670)])
+        if visible["wavelength"].max() > 890:  # the gases decide there
+            continue
         visible = visible.drop_vars("illumination", errors="ignore")
         pixels = vegetation.sample(visible, layers.has_data(tile), max(min(grid_shape(tile)) // 100, 1))
         while len(pixels) and thickness > 0.025:
@@ -191,11 +229,17 @@ def _fallback(run: Run) -> list[xr.Dataset]:
                 break
             thickness -= 0.01
     reason = (
-        f"No dark vegetation was found, so the aerosol thickness is taken as {thickness:.2f} "
+        f"{why}, so the aerosol thickness is taken as {thickness:.2f} "
         f"± {FALLBACK_SIGMA}. Set l2a.aot550 if you know it."
     )
     return [
-        warn(_with_aerosol(tile, thickness, FALLBACK_SIGMA, FALLBACK), reason, code=ASSUMED, aot550=thickness)
+        warn(
+            _with_aerosol(tile, thickness, FALLBACK_SIGMA, FALLBACK),
+            reason,
+            code=ASSUMED,
+            aot550=thickness,
+            cause=cause,
+        )
         for tile in run
     ]
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 from enmap_nb.l2a import atmosphere, layers, runs
 from enmap_nb.l2a.land import adjacency, aerosol, vegetation
 from enmap_nb.l2a.runs import Run
-from enmap_nb.records import note
+from enmap_nb.records import note, warn
 from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
 
@@ -20,15 +20,23 @@ SMALLEST_CORE = 20  # cells
 
 
 def remove(run: Run, *, enabled: bool, with_adjacency: bool) -> list[xr.Dataset]:
-    """Raise `aot550` where vegetation shows a patch of haze, and flag it in `haze` and `aot550_source`."""
+    """Raise `aot550` where vegetation shows a patch of haze, and flag it in `haze` and `aot550_source`.
+
+    It is the retrieval of `vegetation.thickness` on small cells, so the haze is taken to be of the same type
+    as the rest of the aerosol.
+    """
     if not enabled:
         return list(run)
     picked = [four for tile in run if (four := vegetation.four_bands(tile)) is not None]
-    if not picked or np.isnan(runs.pixel_size(run)):
-        return [note(tile, "Haze removal needs a known pixel size and a band near 2.1 µm.") for tile in run]
+    if not picked or runs.are_points(run):
+        reason = "Haze was not removed: it takes an image, with bands near 432, 670, 865 and 2140 nm."
+        return [note(tile, reason, code="haze_not_removed") for tile in run]
     size = max(round(CELL / runs.pixel_size(run)), 1)
     origins, surrounded = runs.origins(run), adjacency.add_background(picked, enabled=with_adjacency)
     sums = [_excess(tile, origin, size) for tile, origin in zip(surrounded, origins)]
+    if sum(np.count_nonzero(count) for _, count, _ in sums) < SMALLEST_CORE:
+        reason = "Haze was not removed: it shows only over dense vegetation, and there is too little."
+        return [note(tile, reason, code="haze_not_removed") for tile in run]
     cleared = [
         _with_haze(tile, origins[position], [sums[i] for i in runs.neighbourhood(run, position)], size)
         for position, tile in enumerate(run)
@@ -76,6 +84,11 @@ def _with_haze(
     added = cells.to_pixels(np.maximum(excess, 0) * inside, size, grid_shape(tile), start)
     hazy = (added > 2 * EDGE) & layers.has_data(tile)
 
+    if pixels := int((hazy & (tile["aot550"].values + added >= aerosol.THICKEST)).sum()):
+        reason = (
+            f"{pixels} pixels have haze beyond a thickness of {aerosol.THICKEST}, and keep the rest of it."
+        )
+        tile = warn(tile, reason, code="haze_too_thick", pixels=pixels)
     tile = layers.put(tile, "aot550", np.minimum(tile["aot550"].values + added, aerosol.THICKEST))
     tile = layers.put(tile, "aot550_uncertainty", np.hypot(tile["aot550_uncertainty"].values, 0.2 * added))
     tile = layers.put(

@@ -6,22 +6,22 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from enmap_nb.l2a import atmosphere, layers, runs
+from enmap_nb.l2a import atmosphere, inversion, layers, runs
 from enmap_nb.l2a.land import regression
 from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.uncertainty import SLOPE_ERROR
 from enmap_nb.model import LAND, WATER, good_band_index
 from enmap_nb.records import note, warn
+from enmap_nb.scene import defects
 from enmap_nb.scene.grid import grid_shape, ground_axes, typical
 from enmap_nb.scene.masks.spectral_tests import DOUBTFUL
 from enmap_nb.scene.terrain import relief
 
-FEWEST_PIXELS = 8  # a side; fewer are a list of targets rather than a landscape
 STEEPEST_SLOPE = 80.0  # degree
 GRAZING, WELL_LIT = 0.3, 0.7  # of the direct sun on flat ground
 LEVEL = 0.05  # a lake's cosine of incidence is within this of flat ground's: about 3° of slope
 DIRECT_SHARE = 0.97  # of the light near 1650 nm
-WEAKEST_RESPONSE = 0.5
+WEAKEST_RESPONSE, NO_RESPONSE = 0.5, 0.15
 RESPONSE_BLOCK = 2000.0  # m
 SAMPLES = 20_000  # pixels a tile
 
@@ -37,7 +37,8 @@ class _Ground(NamedTuple):
 def illuminate(run: Run, *, enabled: bool, prefer_dem: bool) -> list[xr.Dataset]:
     """Add `cos_incidence`, `sky_view` and `illumination`: direct sun relative to flat ground, 0 in shadow.
 
-    Slopes come from `elevation`, or from a tile's own `slope` and `aspect` unless `prefer_dem`.
+    Slopes come from `elevation`, or from a tile's own `slope` and `aspect` unless `prefer_dem`. The sky view
+    is that of Dozier and Frew (1990), doi:10.1109/36.58986.
     """
     if not enabled:
         return list(run)
@@ -48,10 +49,14 @@ def limit_overcorrection(run: Run) -> list[xr.Dataset]:
     """Keep the correction from overshooting, and record the `terrain_response` that was used.
 
     Real slopes are not Lambertian and no DEM is exact, so radiance follows the illumination less than in
-    proportion. As in the C correction (Teillet et al. 1982) the share that shows is measured in the scene,
-    but it is lowered from 1 only as far as the evidence demands, and it gives no sun to a shadow. A poorly
-    lit pixel that looks too bright gets more light, as far as an error of the DEM can explain that.
+    proportion. As in the C correction (Teillet et al. 1982, doi:10.1080/07038992.1982.10855028) the share
+    that shows is measured in the scene, but it is lowered from 1 only as far as the evidence demands, and it
+    gives no sun to a shadow. A poorly lit pixel that looks too bright gets more light, as far as an error of
+    the DEM can explain that. An image that does not follow the slopes at all is corrected as flat ground.
+    Points keep the light of their own slopes.
     """
+    if runs.are_points(run):
+        return [tile.assign_attrs(terrain_response=1.0) if "illumination" in tile else tile for tile in run]
     run = [
         layers.put(tile, "flat_ground_reflectance", _flat_ground_reflectance(tile))
         if "illumination" in tile
@@ -62,7 +67,19 @@ def limit_overcorrection(run: Run) -> list[xr.Dataset]:
     if not evidence:
         return list(run)
     measured = regression.slope(np.hstack([moments for moments, _ in evidence]))
+    found = f"The image shows {100 * measured.value:.0f} % of the shading that the slopes should give"
+    if measured.lies_beyond(NO_RESPONSE, np.inf):
+        reason = f"{found}, so terrain was not corrected. Check that the DEM and the image fit."
+        return [
+            warn(tile, reason, code="terrain_not_followed", response=measured.value).drop_vars(
+                [*inversion.LIGHT, "flat_ground_reflectance"], errors="ignore"
+            )
+            for tile in run
+        ]
     response = float(np.clip(measured.value + 2 * measured.sigma, WEAKEST_RESPONSE, 1))
+    if measured.lies_beyond(WEAKEST_RESPONSE, np.inf):
+        reason = f"{found}. {100 * response:.0f} % was corrected, which may be too much."
+        run = [note(tile, reason, code="terrain_response_limited", response=measured.value) for tile in run]
     ground = _ground([well_lit for _, well_lit in evidence])
     return [_limited(tile, response, ground) if "illumination" in tile else tile for tile in run]
 
@@ -74,14 +91,14 @@ def _illuminate(run: Run, position: int, prefer_dem: bool) -> xr.Dataset:
         sound = (slope >= 0) & (slope < STEEPEST_SLOPE) & (np.abs(aspect) <= 360)
         if sound[layers.has_data(tile)].mean() > 0.8:
             return _from_slopes(tile, np.where(sound, slope, 0), np.where(sound, aspect, 0))
-        tile = warn(tile, "The slope and aspect of the obs file are not plausible, and were not used.")
+        tile = warn(
+            tile,
+            "The slope and aspect of the obs file are not plausible, and were not used.",
+            code="slopes_implausible",
+        )
     axes, elevation = ground_axes(tile), tile["elevation"].values
-    if (
-        axes is None
-        or min(grid_shape(tile)) < FEWEST_PIXELS
-        or np.nanmax(elevation) - np.nanmin(elevation) < 0.5
-    ):
-        return note(tile, "No slopes are known, so the ground is taken as flat.")
+    if axes is None or np.nanmax(elevation) - np.nanmin(elevation) < 0.5:
+        return note(tile, "No slopes are known, so the ground is taken as flat.", code="flat_ground_assumed")
 
     margin = min(int(relief.HORIZON_REACH / runs.pixel_size(run)), 300) + 3
     around = _elevation_around(run, position, margin)
@@ -97,7 +114,11 @@ def _from_slopes(tile: xr.Dataset, slope: np.ndarray, aspect: np.ndarray) -> xr.
         return tile
     slope, aspect = np.radians(slope), np.radians(aspect)
     east, north = -np.tan(slope) * np.sin(aspect), -np.tan(slope) * np.cos(aspect)
-    tile = note(tile, "Slope and aspect are those of the obs file, which gives no cast shadows.")
+    tile = note(
+        tile,
+        "Slope and aspect are those of the obs file, which gives no cast shadows.",
+        code="slopes_from_obs",
+    )
     return _with_light(tile, east, north, np.True_, (1 + np.cos(slope)) / 2)
 
 
@@ -125,10 +146,13 @@ def _elevation_around(run: Run, position: int, margin: int) -> np.ndarray:
     return runs.joined_mean(near, *window)
 
 
+def _direct_band(tile: xr.Dataset) -> int:
+    return good_band_index(tile, 1650 if tile["wavelength"].max() > 1600 else 865)
+
+
 def _flat_ground_reflectance(tile: xr.Dataset) -> np.ndarray:
     """Reflectance without terrain correction, near 1650 nm where nearly all light is direct."""
-    wavelength = 1650 if tile["wavelength"].max() > 1600 else 865
-    one_band = tile.isel(band=[good_band_index(tile, wavelength)])
+    one_band = tile.isel(band=[_direct_band(tile)])
     angles = atmosphere.typical_angles(tile)
     functions = atmosphere.bands_of(one_band).at(*atmosphere.typical_state([tile]), angles)
     # Nearly free of air, this band needs only each pixel's own sun.
@@ -140,10 +164,11 @@ def _evidence(tile: xr.Dataset, pixel_size: float) -> tuple[np.ndarray, np.ndarr
     """Moments of relative brightness against relative light, and a sample of well-lit reflectances."""
     flat, direct = tile["flat_ground_reflectance"].values, tile["illumination"].values
     usable = layers.clear_land(tile) & (direct > 0.1) & (flat > 0.01)
+    usable &= ~defects.unreliable(tile, [_direct_band(tile)]).values
     light = np.where(usable, _light(direct, tile["sky_view"].values), np.nan)
     flat = np.where(usable, flat, np.nan)
     well_lit = (flat / light)[usable & (direct > WELL_LIT)]
-    size = int(np.fmax(RESPONSE_BLOCK / pixel_size, 32))
+    size = int(max(RESPONSE_BLOCK / pixel_size, 32))
     x, y = (image / regression.block_means(image, size) - 1 for image in (light, flat))
     block = max(min(size, min(flat.shape) // 4), 2)
     return regression.block_moments(x, y, block), well_lit[:: flat.size // SAMPLES + 1].copy()

@@ -1,5 +1,6 @@
-"""Aerosol thickness from single pixels of dense vegetation (after Kaufman et al. 1997).
+"""Aerosol thickness from single pixels of dense vegetation .
 
+After Kaufman et al. (1997), doi:10.1109/36.628795.
 Leaves absorb nearly all violet light, so what is seen there beyond a share of the red and of 2.1 µm is
 aerosol. The shares are ours: docs/l2a.md says how they were chosen.
 """
@@ -11,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from enmap_nb.atmosphere.table import BandTable
-from enmap_nb.l2a import atmosphere, inversion, layers
-from enmap_nb.model import good_band_index, grid_dims
+from enmap_nb.l2a import atmosphere, inversion, layers, runs
+from enmap_nb.model import good_band_index, good_bands, grid_dims
+from enmap_nb.scene import defects
 
 WAVELENGTHS = (432.0, 670.0, 865.0, 2140.0)  # nm
 REACH = (20.0, 20.0, 30.0, 80.0)  # nm to the nearest band
@@ -53,7 +55,8 @@ class Sample:
 def four_bands(tile: xr.Dataset) -> xr.Dataset | None:
     """The tile in the bands of this method, if it has them."""
     chosen = tile.isel(band=[good_band_index(tile, wavelength) for wavelength in WAVELENGTHS])
-    return chosen if (np.abs(chosen["wavelength"].values - WAVELENGTHS) <= REACH).all() else None
+    near = np.abs(chosen["wavelength"].values - WAVELENGTHS) <= REACH
+    return chosen if (near & good_bands(chosen)).all() else None
 
 
 def usable(tile: xr.Dataset) -> np.ndarray:
@@ -63,7 +66,12 @@ def usable(tile: xr.Dataset) -> np.ndarray:
 
 
 def sample(tile: xr.Dataset, where: np.ndarray, step: int) -> Sample:
-    """Every `step`th pixel down and across, where `where` holds and all bands have data."""
+    """Every `step`th pixel down and across, where `where` holds and all bands have sound data.
+
+    Of points all are taken, in the order of their radiance, so that no choice among them hangs on their own.
+    """
+    points = runs.are_points([tile])
+    step = 1 if points else step
     some = np.s_[..., step // 2 :: step, step // 2 :: step]
     state = {name: layer.values[some] for name, layer in atmosphere.state_of(tile).items()}
     corrected = "background" in tile or "illumination" in tile
@@ -72,16 +80,16 @@ def sample(tile: xr.Dataset, where: np.ndarray, step: int) -> Sample:
         inverted = inversion.invert(tile)["reflectance"].data[some]
     elif corrected:
         inverted = inversion.invert(few)["reflectance"].data
-    radiance, full = dask.compute(few["radiance"].data, inverted)
-    keep = where[some] & np.isfinite(radiance + full).all(axis=0)
+    unsound = defects.unreliable(few, np.arange(few.sizes["band"])).data
+    radiance, full, unsound = dask.compute(few["radiance"].data, inverted, unsound)
+    keep = where[some] & ~unsound & np.isfinite(radiance + full).all(axis=0)
     rows, columns = (at * step + step // 2 for at in np.nonzero(keep))
     state = {name: values[keep] for name, values in state.items()}
     plain = Sample(rows, columns, radiance[:, keep], state, np.zeros((len(radiance), len(rows)), "f4"))
-    if not corrected or not len(plain):
-        return plain
-    return replace(
-        plain, correction=full[:, keep] - plain.reflectance(atmosphere.bands_of(tile), state["aot550"])
-    )
+    if corrected and len(plain):
+        level = plain.reflectance(atmosphere.bands_of(tile), state["aot550"])
+        plain = replace(plain, correction=full[:, keep] - level)
+    return plain.where(np.lexsort(plain.radiance)) if points else plain
 
 
 def dense(pixels: Sample, table: BandTable, *, aerosol_known: bool) -> Sample:

@@ -42,7 +42,9 @@ def with_fringes(cloud: np.ndarray, bands: Bands) -> np.ndarray:
 
 
 def shadows(cloud: np.ndarray, nir: np.ndarray, land: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """Dark land where a cloud's outline falls, at the height that fits best (after Zhu and Woodcock 2012).
+    """Dark land where a cloud's outline falls, at the height that fits best.
+
+    After Zhu and Woodcock (2012), doi:10.1016/j.rse.2011.10.028, on level ground and without a thermal band.
 
     drift : rows and columns from a cloud's image to its shadow, for each metre of height
     """
@@ -97,7 +99,7 @@ def haze(bands: Bands, land: np.ndarray, pixel: float) -> np.ndarray:
     """Where vegetation is bluer than in the tile's clear parts, as by 0.2 more in aerosol thickness."""
     size = max(round(HAZE_CELL / pixel), 1)
     # The short-wave infrared tells vegetation from towns through any haze.
-    green = (bands["nir"] > 2.5 * bands["red"]) & (bands["nir"] > 3 * bands.get("swir2", 0))
+    green = (bands["nir"] > 2.5 * bands["red"]) & ~(bands["nir"] <= 3 * bands.get("swir2", 0))
     index = cells.cell_means(spectral_tests.haze_index(bands), size, land & green)
     if np.isfinite(index).sum() < 25:
         return np.zeros_like(land)

@@ -2,7 +2,8 @@
 
 Every function takes top-of-atmosphere reflectance [1] without Rayleigh scattering, by band name, and leaves
 out the tests whose bands are missing. A probability is the score of the weakest test: 0.5 is the threshold.
-The indices follow Zhu and Woodcock (2012) and Richter and Schläpfer's ATCOR; the thresholds are ours.
+The indices follow Zhu and Woodcock (2012), doi:10.1016/j.rse.2011.10.028, and Richter and Schläpfer's ATCOR;
+the thresholds are ours.
 """
 
 from collections.abc import Mapping
@@ -19,6 +20,8 @@ BANDS = {
     "green": (555, 25),
     "red": (660, 30),
     "nir": (865, 40),
+    "vapour_940": (945, 10),
+    "ice": (990, 10),
     "below_vapour": (1050, 20),
     "vapour": (1130, 8),
     "above_vapour": (1245, 20),
@@ -48,40 +51,23 @@ def weakest(*scores: np.ndarray) -> np.ndarray:
 
 
 def haze_index(bands: Bands) -> np.ndarray:
-    """Blue in excess of what clear land has for its red (the haze-optimised transform, Zhang et al. 2002)."""
+    """Blue in excess of what clear land has for its red.
+
+    The haze-optimised transform of Zhang et al. (2002), doi:10.1016/S0034-4257(02)00034-2, with a fixed line.
+    """
     return bands["blue"] - 0.5 * bands["red"]
 
 
-def vapour_transmittance(bands: Bands, above: np.ndarray | float = 0.0) -> np.ndarray | None:
-    """Transmittance at 1130 nm, after the reflectance `above` the vapour is taken off."""
+def vapour_transmittance(bands: Bands) -> np.ndarray | None:
+    """Transmittance at 1130 nm, down and up; None without the bands."""
     if not {"below_vapour", "vapour", "above_vapour"} <= bands.keys():
         return None
     continuum = 0.6 * bands["below_vapour"] + 0.4 * bands["above_vapour"]
-    return np.clip(ratio(bands["vapour"] - above, continuum - above), 1e-3, 1)
-
-
-def cirrus_reflectance(bands: Bands) -> np.ndarray:
-    """The signal at 1380 nm, less what the ground can add to it.
-
-    In air drier than about 0.35 cm, only a signal well beyond that counts.
-    """
-    if "cirrus" not in bands:
-        return np.zeros_like(bands["red"])
-    signal = np.nan_to_num(bands["cirrus"])
-    transmittance = vapour_transmittance(bands, CIRRUS_SLOPE * signal)
-    if transmittance is None:
-        return signal
-    # Under cirrus, dark ground does not show how dry the air is; the tile's bright ground does.
-    bright = (bands["above_vapour"] - CIRRUS_SLOPE * signal > 0.1) & np.isfinite(transmittance)
-    usual = np.median(transmittance[bright][::7]) if bright.any() else 0
-    transmittance = np.where(bright, transmittance, np.float32(usual))
-    # Our transmittance here is about the sixth power of that at 1130 nm; in 6S, twice that.
-    ground = np.nan_to_num(2 * bands["above_vapour"] * transmittance**6)
-    return (signal - ground) * np.maximum(ramp(transmittance, 0.48, 0.42), ramp(ratio(signal, ground), 4, 6))
+    return np.clip(ratio(bands["vapour"], continuum), 1e-3, 1)
 
 
 def snow_probability(bands: Bands) -> np.ndarray:
-    """Bright in the visible and near infrared, and dark at 1.6 µm (Hall et al. 1995)."""
+    """Bright up to 865 nm, and dark at 1.6 µm (Hall et al. 1995, doi:10.1016/0034-4257(95)00137-P)."""
     if "swir1" not in bands:
         return np.zeros_like(bands["red"])
     return np.nan_to_num(
@@ -101,15 +87,16 @@ def water_probability(bands: Bands) -> np.ndarray:
     """Darker in the near infrared than in the green; or turbid or nearly black, and black at 1.6 µm."""
     green, nir = bands["green"], bands["nir"]
     falling = weakest(ramp(ratio(nir, green), 1.0, 0.8), ramp(nir, 0.2, 0.1))
+    without_swir = np.maximum(falling, ramp(nir, 0.04, 0.02))
     if "swir1" not in bands:
-        return np.maximum(falling, ramp(nir, 0.04, 0.02))
+        return without_swir
     swir = bands["swir1"]
     clear = weakest(falling, ramp(swir, 0.14, 0.08), ramp(swir - nir, 0.012, 0.004))
     turbid = weakest(
         ramp(ratio(swir, green), 0.4, 0.2), ramp(ratio(nir, green), 2, 1.4), ramp(swir, 0.05, 0.03)
     )
     black = DOUBTFUL * weakest(ramp(nir, 0.06, 0.04), ramp(swir, 0.02, 0.012))
-    return np.fmax(clear, np.where(np.isnan(swir), 0, np.fmax(turbid, black)))
+    return np.where(np.isnan(swir), without_swir, np.fmax(clear, np.fmax(turbid, black)))
 
 
 def thick_cloud_probability(bands: Bands) -> np.ndarray:
