@@ -5,7 +5,8 @@ thin cloud; our thresholds were set with these scenes and spectra in view. Zion 
 four bands. Library spectra and the real EnMAP water crops are put under 6S's atmosphere. Roofs are 120 m
 squares among vegetation; snow and soils are fields of 600 m, too large to be taken for roofs. The minerals
 that pass for cloud are white and hold water, as the salts of a playa do. Cloud shadows are simulated, in two
-tiles of 128 lines, so that many are cast from beyond a tile's edge.
+tiles of 128 lines, so that many are cast from beyond a tile's edge. In the strips that one detector
+sees, the library's snow includes slush and mixtures with plants, and the cloud is a grey deck at 1500 m.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ from enmap_nb.simulate.ground.weather import Weather
 from enmap_nb.simulate.tiles import simulate_l1b
 from testbed import Figure, real_data
 from testbed.scenes.land_scenes import WAVELENGTH
-from testbed.scores.land_masks import USED, bright_ground, real_scenes, water
+from testbed.scores.land_masks import USED, bright_ground, one_detector, real_scenes, water
 
 
 def shadows():
@@ -37,4 +38,6 @@ def shadows():
 def measure():
     for part in (real_scenes, bright_ground, water):
         yield from part(real_data())
+    for alone in (False, True):
+        yield from one_detector(real_data(), alone=alone)
     yield from shadows()

@@ -32,6 +32,21 @@ def by_library(order, **settings):
     return en.correct_atmosphere(en.orthorectify(en.open_product(order)), **settings)
 
 
+def mean_spectrum(data, **settings):
+    """The scene's mean radiance, corrected as one point."""
+    wavelength, fwhm, radiance = painted.spectrum(data)
+    place = {
+        "time": "2022-06-09T08:12:27",
+        "longitude": 44.23,
+        "latitude": 16.14,
+        "elevation": painted.ELEVATION,
+    }
+    tile = en.make_tile(
+        radiance, unit="mW/m2/sr/nm", wavelength=wavelength, fwhm=fwhm, sensor="EnMAP", **place
+    )
+    return en.correct_atmosphere(tile, **settings)
+
+
 def at(product, wavelength):
     return product["reflectance"][band_index(product, wavelength)].values
 
@@ -68,7 +83,7 @@ def clear(product):
     yield Figure(
         "Pixels masked as cirrus", 100 * (product["cirrus"].values > 0).mean(), "real", "%", at_most=0
     )
-    implausible = product.attrs["quality"]["figures"]["implausible_percent"]
+    implausible = product.attrs["quality"]["metrics"]["implausible_percent"]
     yield Figure("Implausible pixels", implausible, "real", "%", at_most=0.1)
     wavelength = product["wavelength"].values
     near = np.flatnonzero((wavelength > 2245) & (wavelength < 2400))
@@ -81,8 +96,10 @@ def clear(product):
         yield Figure(what, displacement(product, band), "model", "m", at_most=3)
 
 
-def veiled(product, uncorrected, without):
-    """The order with cirrus, corrected with and without its removal, against that without cirrus."""
+def veiled(order, without):
+    """An order with cirrus, corrected with and without its removal, against the product `without` cirrus."""
+    l1c = en.orthorectify(en.open_product(order)).load()
+    product, uncorrected = (en.correct_atmosphere(l1c, cirrus=on, uncertainty=False) for on in (True, False))
     where = inside(product)
     truth = painted.cirrus_signal(*np.meshgrid(product["x"], product["y"]))
     found = product["cirrus"].values > 0

@@ -10,8 +10,8 @@ from enmap_nb.atmosphere.solve import solve
 from enmap_nb.l2a.land import aerosol, vapour
 from enmap_nb.model import LAND, UNCLASSIFIED
 from testbed.scenes import land_scenes as scenes
-from testbed.scenes.land_scenes import ENMAP, USUAL, WAVELENGTH, at
-from tests.l2a.helpers import FEW, FOREST, KNOWN, SAND, air, scene
+from testbed.scenes.land_scenes import USUAL, WAVELENGTH, at
+from tests.l2a.helpers import FEW, FOREST, KNOWN, SAND, scene
 
 PLACE = {"time": "2022-06-09T10:00", "longitude": 13.0, "latitude": 52.0}
 CIRRUS_BAND = 8  # of `FEW`

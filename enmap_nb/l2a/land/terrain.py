@@ -22,6 +22,7 @@ GRAZING, WELL_LIT = 0.3, 0.7  # of the direct sun on flat ground
 LEVEL = 0.05  # a lake's cosine of incidence is within this of flat ground's: about 3° of slope
 DIRECT_SHARE = 0.97  # of the light near 1650 nm
 WEAKEST_RESPONSE, NO_RESPONSE = 0.5, 0.15
+RUGGED = 0.05  # sigma of the light in a block, which any image must show
 RESPONSE_BLOCK = 2000.0  # m
 SAMPLES = 20_000  # pixels a tile
 
@@ -66,9 +67,11 @@ def limit_overcorrection(run: Run) -> list[xr.Dataset]:
     evidence = [_evidence(tile, runs.pixel_size(run)) for tile in run if "illumination" in tile]
     if not evidence:
         return list(run)
-    measured = regression.slope(np.hstack([moments for moments, _ in evidence]))
+    moments = np.hstack([moments for moments, _ in evidence])
+    measured = regression.slope(moments)
+    rugged = np.count_nonzero(moments[0] > RUGGED**2 * moments[3]) >= regression.FEWEST_BLOCKS
     found = f"The image shows {100 * measured.value:.0f} % of the shading that the slopes should give"
-    if measured.lies_beyond(NO_RESPONSE, np.inf):
+    if rugged and measured.lies_beyond(NO_RESPONSE, np.inf):
         reason = f"{found}, so terrain was not corrected. Check that the DEM and the image fit."
         return [
             warn(tile, reason, code="terrain_not_followed", response=measured.value).drop_vars(

@@ -169,16 +169,20 @@ def _detector_shifts(tile: xr.Dataset) -> list[tuple[int, int]]:
     return [(int(rows), int(columns)) for rows, columns in shifts]
 
 
-def _layers(radiance: np.ndarray, elevation: np.ndarray | float, view: _View) -> dict[str, np.ndarray]:
-    radiance = radiance.astype("f4", copy=False)
-    shape = radiance.shape[1:]
-    nothing = np.full(shape, np.nan, "f4")
-    bands = dict.fromkeys(spectral_tests.NEEDED, nothing)
+def _reflectance(radiance: np.ndarray, view: _View) -> spectral_tests.Bands:
+    """Apparent reflectance less Rayleigh scattering, on the VNIR grid. `NEEDED` bands that lack are NaN."""
+    bands = dict.fromkeys(spectral_tests.NEEDED, np.broadcast_to(np.float32(np.nan), radiance.shape[1:]))
     for name, image, gain, rayleigh, shift in zip(
-        view.names, radiance, view.gain, view.rayleigh, view.shifts
+        view.names, radiance.astype("f4", copy=False), view.gain, view.rayleigh, view.shifts
     ):
         aligned = ndimage.shift(image, shift, order=0, cval=np.nan) if any(shift) else image
         bands[name] = (aligned * gain - rayleigh) / (1 - rayleigh) ** 2
+    return bands
+
+
+def _layers(radiance: np.ndarray, elevation: np.ndarray | float, view: _View) -> dict[str, np.ndarray]:
+    bands, shape = _reflectance(radiance, view), radiance.shape[1:]
+    nothing = np.broadcast_to(np.float32(np.nan), shape)
     seen = np.isfinite(radiance[np.equal(view.shifts, 0).all(axis=1)]).any(axis=0)
     has_vnir = np.isfinite(sum(bands[name] for name in spectral_tests.NEEDED))
     has_swir = np.isfinite(bands.get("swir1", nothing))
@@ -194,19 +198,11 @@ def _layers(radiance: np.ndarray, elevation: np.ndarray | float, view: _View) ->
         high = cirrus.detect(bands, view.absorption, heights, view.air_mass, clear)
     either = np.fmax(thick, np.minimum(spectral_tests.high_cloud_probability(bands, high.signal), 1 - snow))
 
-    kinds = np.full(shape, strips.LAND, "u1")
-    for kind, probability in ((strips.WATER, water), (strips.SNOW, snow), (strips.CLOUD, either)):
-        kinds[probability > 0.5] = kind
-    tested, whole = kinds.copy(), has_vnir & has_swir & (view.pixel is not None)
-    if (vnir_only := has_vnir & ~has_swir).any() and bands.keys() & {"swir1", "ice"}:
-        kinds[vnir_only] = strips.without_swir(bands, vnir_only, tested, whole)
-    if swir_only.any():
-        kinds[swir_only] = strips.without_vnir(bands, swir_only, tested, whole, high.signal)
-    if (changed := swir_only | (kinds != tested)).any():
-        for kind, probability in ((strips.WATER, water), (strips.SNOW, snow), (strips.CLOUD, either)):
-            probability[changed] = spectral_tests.DOUBTFUL * (kinds[changed] == kind)
-        either[kinds == strips.UNDECIDED] = 0.5
-    known = (has_vnir | swir_only) & (kinds != strips.UNDECIDED)
+    vnir_only = has_vnir & ~has_swir & bool(bands.keys() & {"swir1", "ice"})
+    whole = has_vnir & has_swir & (view.pixel is not None)
+    scores = {strips.WATER: water, strips.SNOW: snow, strips.CLOUD: either}
+    (water, snow, either), undecided = strips.revised(scores, bands, high.signal, vnir_only, swir_only, whole)
+    known = (has_vnir | swir_only) & ~undecided
 
     is_cloud, shadow = known & (either > 0.5), np.zeros(shape, bool)
     if view.pixel is not None and view.shadow_drift is not None:

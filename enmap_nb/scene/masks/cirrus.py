@@ -27,7 +27,8 @@ STRAY = 0.01  # of the windows' light
 # The limit of a. With no band of vapour to go by, the air may be far drier than is usual.
 LARGEST_FACTOR, LARGEST_BLIND_FACTOR = 3.0, 15.0
 # T is about the sixth power of what is measured. In 6S, and over a real desert, it is twice ours.
-UNDERESTIMATE, DOUBT = 2.0, 1.5
+UNDERESTIMATE = 2.0
+DOUBTS = 0.6, 1.5  # of the ground's share: where the image confirms it, and where it cannot
 BLOCK, FEWEST_BLOCKS = 8, 8  # pixels a side
 _STEPS = 2048
 
@@ -112,11 +113,12 @@ def detect(
     left = signal - predicted
     below = _under(window, np.maximum(left, 0))
     largest = LARGEST_BLIND_FACTOR if absorption.weak is None else LARGEST_FACTOR
-    factor = 0.0 if clear is None else _factor(left, below, transmittance, clear, largest)
+    factor, sigma = (0.0, np.inf) if clear is None else _factor(left, below, transmittance, clear, largest)
     fitted = factor * (transmittance + STRAY) * below
     left = left - fitted
     # Wet ground absorbs in the weaker band itself, so the air of the other pixels counts too.
-    doubt = DOUBT * (predicted if clear is None else np.maximum(predicted, around * below)) + 0.1 * fitted
+    share = predicted if clear is None else np.maximum(predicted, around * below)
+    doubt = min(DOUBTS[0] * (1 + factor) + 2 * sigma, DOUBTS[1] + factor) * share + 0.1 * fitted
     left = left * ramp(left / np.maximum(doubt, 1e-6), 1, 2)
     return Cirrus(left.astype("f4"), (predicted + fitted).astype("f4"), 2 * doubt > CIRRUS_GRADES[0])
 
@@ -180,8 +182,8 @@ def _measured(
 
 def _factor(
     left: np.ndarray, ground: np.ndarray, transmittance: np.ndarray, clear: np.ndarray, largest: float
-) -> float:
-    """The factor a: how what is `left` follows the `ground` within blocks, over which cirrus is smooth.
+) -> tuple[float, float]:
+    """The factor a and its sigma: how what is `left` follows the `ground` in blocks, where cirrus is even.
 
     It is 0 unless it lies within its limits and three sigma above zero; from two sigma it fades in.
     """
@@ -197,8 +199,10 @@ def _factor(
     textured = np.flatnonzero(xx > 0.003**2)
     best = textured[np.argsort(bias[textured], kind="stable")[: len(textured) // 2]]
     if len(best) < FEWEST_BLOCKS:
-        return 0.0
+        return 0.0, np.inf
     factor = float(np.median(slopes[best]))
     scatter = 1.86 * np.median(np.abs(slopes[best] - factor)) / np.sqrt(len(best))  # a median's sigma
     sigma = float(np.hypot(scatter, np.median(bias[best]))) + 1e-6
-    return factor * float(np.clip(factor / sigma - 2, 0, 1)) if 0 < factor <= largest else 0.0
+    if factor > largest:
+        return 0.0, np.inf
+    return max(factor, 0.0) * float(np.clip(factor / sigma - 2, 0, 1)), sigma

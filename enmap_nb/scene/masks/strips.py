@@ -21,7 +21,35 @@ RAISED = 0.8  # of the depth at 1130 nm over the ground, as under a top 1 km up
 Features = Callable[[Bands], list[np.ndarray]]
 
 
-def without_swir(bands: Bands, strip: np.ndarray, kinds: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def revised(
+    scores: dict[int, np.ndarray],
+    bands: Bands,
+    cirrus: np.ndarray,
+    vnir_only: np.ndarray,
+    swir_only: np.ndarray,
+    whole: np.ndarray,
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The usual tests' `scores` by kind, with the strips' own verdicts; and the pixels that stay undecided.
+
+    Of kinds that both score over 0.5, the later one holds. `whole` pixels may serve as examples.
+    """
+    if not (vnir_only.any() or swir_only.any()):
+        return list(scores.values()), np.zeros_like(whole)
+    tested = np.full(whole.shape, LAND, "u1")
+    for kind, score in scores.items():
+        tested[score > 0.5] = kind
+    kinds = tested.copy()
+    if vnir_only.any():
+        kinds[vnir_only] = _without_swir(bands, vnir_only, tested, whole)
+    if swir_only.any():
+        kinds[swir_only] = _without_vnir(bands, swir_only, tested, whole, cirrus)
+    changed, doubtful = swir_only | (kinds != tested), np.float32(spectral_tests.DOUBTFUL)
+    new = {kind: np.where(changed, doubtful * (kinds == kind), score) for kind, score in scores.items()}
+    new[CLOUD][kinds == UNDECIDED] = 0.5
+    return list(new.values()), kinds == UNDECIDED
+
+
+def _without_swir(bands: Bands, strip: np.ndarray, kinds: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """The kind of each pixel of `strip`, given the `kinds` that the usual tests gave to all pixels.
 
     Only white ones are in doubt. Ice absorbs towards 1030 nm, and a cloud's small droplets hardly do (Warren
@@ -36,10 +64,10 @@ def without_swir(bands: Bands, strip: np.ndarray, kinds: np.ndarray, whole: np.n
     return np.where((white | cloudy) & (alike != UNDECIDED), alike, by_rule)
 
 
-def without_vnir(
+def _without_vnir(
     bands: Bands, strip: np.ndarray, kinds: np.ndarray, whole: np.ndarray, cirrus: np.ndarray
 ) -> np.ndarray:
-    """As `without_swir`. Cloud has a flat spectrum, and is very bright or has little vapour above it."""
+    """As `_without_swir`. Cloud has a flat spectrum, and is very bright or has little vapour above it."""
     own = _picked(bands, strip)
     bright, above, swir1, swir2 = (own[name] for name in SWIR_NEEDED)
     flat = (
