@@ -7,6 +7,7 @@ from enmap_nb.l2a.bands import features, oxygen, smile
 from enmap_nb.plots import bands as views
 from enmap_nb.plots import correction
 from enmap_nb.records import findings
+from enmap_nb.scene.quality import measures
 from testbed.scenes import agadez
 from testbed.scenes.l2a import solved
 from testbed.scores import bands
@@ -122,3 +123,12 @@ def test_bands_that_cannot_serve_stand_back():
         said(tile, "wavelengths_not_checked") == {None: "note"}
         and "could not" in views.wavelengths([tile]).data
     )
+
+
+@pytest.mark.parametrize("size", [0.137, 0.863])
+def test_quality_control_measures_any_size_of_smile(size):
+    tile = bands.planted(0.3, np.outer([size, 0], ACROSS))
+    found = measures.smile(
+        tile["radiance"].values.mean(axis=1), tile["wavelength"].values, tile["fwhm"].values, 2.03
+    )
+    np.testing.assert_allclose(found, size * ACROSS, atol=0.05)

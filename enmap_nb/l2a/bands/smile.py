@@ -80,6 +80,8 @@ def correct(
         if columns is not None:
             places = {name: features.detector_columns(tile, i) for i, name in enumerate(atmosphere.COLUMNS)}
             tile = tile.assign({name: layer for name, layer in places.items() if name not in tile})
+            if tile.sizes.get("detector_column", columns.shape[1]) != columns.shape[1]:
+                tile = tile.drop_dims("detector_column")  # a crop's detector map; L2A gets its own
             tile = tile.assign(column_shift=(("band", "detector_column"), columns))
         if widening is not None:
             tile = tile.assign(column_widening=(("band", "detector_column"), widening))
