@@ -12,7 +12,7 @@ from enmap_nb.l1c.evidence import Estimate
 from enmap_nb.l1c.pointing import span
 from enmap_nb.l1c.tiepoints import detectors
 from enmap_nb.model import adjacent_runs
-from enmap_nb.records import note, record
+from enmap_nb.records import note, record, warn
 from enmap_nb.scene import terrain
 from enmap_nb.scene.georeference import detector_bands
 from enmap_nb.scene.parameters import Parameters as Dem
@@ -35,8 +35,7 @@ class Alignment:
     @property
     def offset(self) -> float:
         """RMS distance between the detectors before the correction [pixel]; NaN if it is not known."""
-        estimate = self.estimate
-        return estimate.rms("control", "correction") / estimate.pixel_size if estimate.points else np.nan
+        return _offset(self.estimate)
 
     def as_variable(self) -> xr.Variable:
         return self.estimate.as_variable("alignment_point", tiles=self.tiles)
@@ -71,6 +70,8 @@ def align(
                 tile = record(tile, coregistration_tiles=numbers)
                 text = f"{moving} was moved by {outcome.offset:.2f} pixel to fit {fixed}."
                 tile = note(tile, text, code="detectors_aligned", moved=moving, pixels=outcome.offset)
+            else:
+                tile = _declined(tile, outcome)
             aligned.append(tile)
     return aligned, outcomes
 
@@ -113,15 +114,32 @@ def _measure(run: Sequence[xr.Dataset], moving: str, dem: Dem, start: np.ndarray
 
 
 def _estimate(run: Sequence[xr.Dataset], moving: str, dem: Dem) -> Estimate:
-    estimate = _measure(run, moving, dem)
+    outcome = _judged(_measure(run, moving, dem))
+    # On slopes an offset also warps the image, which blurs the first estimate.
+    if not outcome.reason and _offset(outcome) > MEASURE_TWICE and terrain.is_given(dem):
+        return _judged(_measure(run, moving, dem, outcome.parameters))
+    return outcome
+
+
+def _offset(estimate: Estimate) -> float:
+    return estimate.rms("control", "correction") / estimate.pixel_size if estimate.points else np.nan
+
+
+def _judged(estimate: Estimate) -> Estimate:
     if estimate.reason:
         return estimate
-    offset = estimate.rms("control", "correction")
-    if offset < max(SMALLEST * estimate.pixel_size, 2 * estimate.uncertainty):
+    if _offset(estimate) < max(SMALLEST, 2 * estimate.uncertainty / estimate.pixel_size):
         return replace(estimate, reason="the offset is within the error of measuring it")
-    if offset > LARGEST * estimate.pixel_size:
+    if _offset(estimate) > LARGEST:
         return replace(estimate, reason="the offset is too large to be the instrument's")
-    # On slopes an offset also warps the image, which blurs the first estimate.
-    if offset > MEASURE_TWICE * estimate.pixel_size and terrain.is_given(dem):
-        return _measure(run, moving, dem, estimate.parameters)
     return estimate
+
+
+def _declined(tile: xr.Dataset, outcome: Alignment) -> xr.Dataset:
+    """Detectors that are known to agree need no word."""
+    text = f"VNIR and SWIR were not aligned: {outcome.estimate.reason}."
+    if outcome.offset > LARGEST:
+        text += f" They seem {outcome.offset:.1f} pixels apart, so a spectrum may mix two places."
+        return warn(tile, text, code="detectors_apart", pixels=outcome.offset)
+    agree = outcome.offset < MEASURE_TWICE and outcome.estimate.check_rmse < outcome.estimate.pixel_size
+    return tile if agree else note(tile, text, code="detectors_not_aligned")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from enmap_nb import formats
+from enmap_nb import formats, records
 from enmap_nb.errors import ProductError
 from enmap_nb.formats.auxiliary.reference import open_reference
 from enmap_nb.l1c import pointing
@@ -111,6 +111,14 @@ def test_detectors_that_agree_are_left_alone(site):
     (product,), report = sites.process(tiles, [site.dem], adjust=False)
     assert report["vnir_swir_offset_pixels"] < 0.015
     xr.testing.assert_equal(product["rpc"], sites.direct(tiles, [site.dem])[0]["rpc"])
+
+
+def test_detectors_that_cannot_be_aligned_say_so(site):
+    (tile,) = sites.acquire(site, 110, 120, swir_error=(2.4, -2.4))
+    for one, code in ((tile, "detectors_apart"), (flagged(tile, "cloud", 1), "detectors_not_aligned")):
+        (product,), _ = sites.process([one], [site.dem], adjust=False)
+        assert records.has_finding(product, code)
+        assert bool(product.attrs["warnings"]) == (code == "detectors_apart")
 
 
 def test_an_l1c_order_is_laid_back_on_the_terrain(site, displaced):
