@@ -40,7 +40,7 @@ class Parameters(Section):
     coregister: bool = True
     """Align SWIR with VNIR by tie points in their spectral overlap."""
 
-    destripe: bool | Literal["auto"] = False
+    destripe: bool | Literal["auto"] = "auto"
     """Remove stripes across and along the track from the L1B first. `auto` does so where stripes are
     measured."""
 

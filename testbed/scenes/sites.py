@@ -165,15 +165,15 @@ def as_tile(radiance, number=1):
 
 
 def process(tiles, dem=(), **settings):
-    """The L1C products, and the figures of their registration."""
-    products = stages.orthorectify(tiles, dem=dem, **settings)
+    """The L1C products, and the figures of their registration. Bands of coordinates are not destriped."""
+    products = stages.orthorectify(tiles, dem=dem, **{"destripe": False, **settings})
     figures = stages.metrics(products)
     return products, {name: figures[name] for name in figures if name not in ("projection", "pixel")}
 
 
 def direct(tiles, dem=(), **settings):
     """The products of the tiles' own geometry."""
-    return process(tiles, dem, destripe=False, adjust=False, coregister=False, **settings)[0]
+    return process(tiles, dem, adjust=False, coregister=False, **settings)[0]
 
 
 def errors(product, site, detector="VNIR"):

@@ -30,6 +30,7 @@ def under_dlr_metadata(data, folder, site, shift=(11.0, -12.0)):
         x, y, _ = geolayer(model, lines * 1.0005 + down, columns + across, site.terrain, site.crs)
         parts.append(site.seen(detector, x, y, seed))
     tile = sites.as_tile(np.concatenate(parts)).assign_attrs(l1b.attrs)
+    tile = tile.assign_coords(line=lines, column=columns)
     corners = l1b[[name for name in l1b if name.startswith("corner_")]]
     return tile.assign(corners).assign(rpc=(("band", "rpc_term"), l1b["rpc"].values[bands]))
 

@@ -198,3 +198,15 @@ def test_a_selection_of_wavelengths_gives_those_bands_of_the_result(site, exact)
     (swir,) = sites.direct([tile.isel(band=tile["wavelength"].values > 2000)], [site.dem])
     assert_allclose(swir["radiance"], whole[-2:].sel(x=swir["x"].values, y=swir["y"].values), atol=0.01)
     assert "classes" not in swir and records.has_finding(swir, "vnir_layers_left_out")
+
+
+def test_stripes_are_removed_by_default_and_only_where_they_are_measured(site):
+    tile = sites.acquire(site, 256, 200)[0].isel(band=[2, 3, 4, 5])
+    gains = xr.DataArray(
+        np.random.default_rng(0).normal(1, 0.03, (4, 200)).astype("f4"), dims=("band", "column")
+    )
+    clean, striped = (
+        stages.repair(stages.prepare(one)) for one in (tile, tile.assign(radiance=tile["radiance"] * gains))
+    )
+    xr.testing.assert_equal(clean["radiance"], tile["radiance"])
+    assert float((striped["radiance"] / tile["radiance"]).std()) < 0.015

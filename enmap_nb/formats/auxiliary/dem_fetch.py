@@ -45,7 +45,8 @@ class Tiles:
 def fetch_land(url: str, fallback: str | None, lon: np.ndarray, lat: np.ndarray) -> Tiles:
     """The tiles around some points. The 30 m model lacks those of the open sea, but also some of land."""
     fine, absent = fetch(url, lon, lat)
-    coarse, missing = [], [cell for cell in absent if _has_land(cell)]
+    coarse: list[Path] = []
+    missing = [cell for cell in absent if _has_land(cell)]
     sea = [cell for cell in absent if cell not in missing]
     if missing and fallback:
         coarse, missing = _fetch_cells(fallback, missing, COARSE, proven=_is_proven(url))
