@@ -3,11 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from enmap_nb.formats.auxiliary.dem import doubts
 from enmap_nb.formats.auxiliary.dem_fetch import COARSE
 from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.lattice import sample
 from enmap_nb.geometry.terrain import Terrain
-from enmap_nb.records import note, warn
+from enmap_nb.records import add_findings, note, warn
 from enmap_nb.scene import footprint
 from enmap_nb.scene.georeference import detector_models
 from enmap_nb.scene.grid import grid_shape
@@ -77,18 +78,22 @@ def on_heights(tile: xr.Dataset, ground: Ground) -> xr.Dataset:
             code="dem_voids",
             share=missing,
         )
+    mean = float(np.nanmean(ground.terrain.elevation_at(lon, lat)))
+    # A sensor that is known by its height above the ground follows the DEM.
+    sensor = None if "sensor_above_ground" in tile.attrs else tile.attrs.get("sensor_altitude")
+    if found := doubts(ground.files, mean, sensor):
+        tile = add_findings(tile, found)
     # Exactly 0 is what a tile says that was given no elevation.
-    if stated := float(tile.attrs.get("mean_ground_elevation", 0.0)):
-        mean = float(np.nanmean(ground.terrain.elevation_at(lon, lat)))
-        if abs(mean - stated) > FAR + RELIEF * (1 - _share_of_scene(tile, stated)):
-            tile = warn(
-                tile,
-                f"The DEM's mean elevation is {mean:.0f} m, but the product states {stated:.0f} m. "
-                "Check the DEM's unit, its no-data value, and that it is of this place.",
-                code="dem_far_from_product",
-                dem_mean=mean,
-                product_mean=stated,
-            )
+    stated = float(tile.attrs.get("mean_ground_elevation", 0.0))
+    if stated and abs(mean - stated) > FAR + RELIEF * (1 - _share_of_scene(tile, stated)):
+        tile = warn(
+            tile,
+            f"The DEM's mean elevation is {mean:.0f} m, but the product states {stated:.0f} m. "
+            "Check the DEM's unit, its no-data value, and that it is of this place.",
+            code="dem_far_from_product",
+            dem_mean=mean,
+            product_mean=stated,
+        )
     return tile
 
 
