@@ -6,14 +6,14 @@ import xarray as xr
 
 from enmap_nb.l2a import atmosphere, blocks, inversion, runs
 from enmap_nb.model import grid_dims
-from enmap_nb.records import note
+from enmap_nb.records import has_finding, note
 from enmap_nb.scene.grid import typical
 from enmap_nb.sensors import sensor_of
 
 TERMS = ("noise", "calibration", "aerosol", "vapour", "illumination", "absorption", "cirrus")
 SLOPE_ERROR = np.radians(2.0)  # of a DEM's slope
 ABSORPTION_ERROR = 0.02  # of the gases' optical depth; see the comparison with MODTRAN
-CIRRUS_ERROR = 0.2
+CIRRUS_ERROR, ASSUMED_CIRRUS_ERROR = 0.2, 0.4  # of what was removed, with measured and with typical slopes
 PER_PIXEL = (
     "aot550_uncertainty",
     "water_vapour_uncertainty",
@@ -98,6 +98,7 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
     sun_zenith = np.radians(zenith)
     tilt = SLOPE_ERROR * np.tan(sun_zenith) if "illumination" in tile else 0.0
     depth = -np.log(np.maximum(table.gas_transmittance(aot550, vapour, elevation), 1e-6))
+    cirrus = ASSUMED_CIRRUS_ERROR if has_finding(tile, "cirrus_slope_assumed") else CIRRUS_ERROR
     terms = [
         line((sensor_of(tile).noise(tile, radiance) * per_radiance) ** 2),
         line(here.reflectance(radiance * (1 + calibration)) - levels),
@@ -105,7 +106,7 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
         change(0.03 * vapour if vapour < 3 else -0.03 * vapour, column=1),
         (zero, tilt * direct_share),
         (zero, ABSORPTION_ERROR * depth),
-        (CIRRUS_ERROR * per_radiance * table.solar_irradiance * np.cos(sun_zenith) / np.pi, zero),
+        (cirrus * per_radiance * table.solar_irradiance * np.cos(sun_zenith) / np.pi, zero),
         (
             direct_share
             + (1 - direct_share) * here.direct_flux / (table.solar_irradiance * np.cos(sun_zenith)),
