@@ -2,7 +2,7 @@
 
 Agadez is real EnMAP radiance: the mean of each of the SWIR's columns over desert. DLR's polynomial is that
 of an L1B made a month earlier. The smile is measured on every other block of 8 columns, and the trend is
-scored on the rest, in the reflectance of the whole L2A. A trend is the RMS, over a window's bands, of a
+scored on the rest, in the reflectance of L2A. A trend is the RMS, over a window's bands, of a
 polynomial of degree 4 across the track, after each column has lost its own straight line over the window.
 Nothing is fitted at 1600 and 2350 nm. Wrong labels are planted at -2.637, -0.963, -0.048, 0.341 and 1.276
 nm. Stripes are EMIT's real flat field, on Landsat's picture of Zion and on the Agadez columns. Potsdam is

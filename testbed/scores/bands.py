@@ -8,15 +8,15 @@ from numpy.polynomial import polynomial
 from enmap_nb import open_product
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
+from enmap_nb.l2a import stages
 from enmap_nb.l2a.bands import evidence, features, overlap, smile
 from enmap_nb.model import band_index
 from testbed import Figure
 from testbed.scenes import agadez, pasadena
 from testbed.scenes import land_scenes as scenes
-from testbed.scenes.l2a import correct, solved
+from testbed.scenes.l2a import solved
 from testbed.scenes.land_scenes import ENMAP, at, rms
 
-SETTINGS = {"aot550": 0.2, "ozone": 280, "adjacency": False, "cirrus": False, "uncertainty": False}
 # The windows in which trends are scored [nm]. Nothing is fitted in the last two.
 WINDOWS = {1130: (1090, 1190), 2010: (1980, 2045), 1600: (1555, 1635), 2350: (2290, 2400)}
 BLOCK = 8  # columns
@@ -66,8 +66,16 @@ def removes_trend(data, stated=True):
     held = held[held // BLOCK % 2 == 1]
     flags = np.zeros((2, 1000), "u1")
     flags[:, held] = 16  # saturated in the SWIR, which keeps them out of the measurement
-    tile["test_flags"] = ("line", "column"), flags
-    after, before = (correct(tile, smile=on, **SETTINGS).compute() for on in (True, False))
+    (modelled,) = solved([tile], ozone=280)
+
+    def reflectance(on):
+        aligned = stages.correct_wavelengths(
+            modelled.assign(test_flags=(("line", "column"), flags)), smile=on
+        )
+        air = stages.estimate_atmosphere(aligned.drop_vars("test_flags"), aot550=0.2, adjacency=False)
+        return stages.invert(air)[["reflectance"]].compute()
+
+    after, before = reflectance(True), reflectance(False)
     how = "with" if stated else "without"
     for centre, window in WINDOWS.items():
         was, left = (trend(product, window, held) for product in (before, after))

@@ -9,10 +9,11 @@ from enmap_nb.plots import correction
 from enmap_nb.records import findings
 from enmap_nb.scene.quality import measures
 from testbed.scenes import agadez
-from testbed.scenes.l2a import solved
+from testbed.scenes.l2a import correct, solved
 from testbed.scores import bands
 from tests.l2a.helpers import SAND, holds, scene
 
+SETTINGS = {"aot550": 0.2, "ozone": 280, "adjacency": False, "cirrus": False, "uncertainty": False}
 ACROSS = np.linspace(-1, 1, 64)
 SMILE = np.array([0.37 * ACROSS, 0.83 * (ACROSS**2 - np.mean(ACROSS**2))])  # nm, of VNIR and SWIR
 SWIR = (bands.BANDS["detector"].values == "SWIR").astype(int)
@@ -71,9 +72,7 @@ def test_unstated_smile_and_widths_leave_the_reflectance_even():
     tile = bands.planted(0.3, SMILE, widening=0.08 * ACROSS).drop_vars(
         ["source_column_vnir", "source_column_swir"]
     )
-    with_it, without = (
-        bands.correct(tile, smile=on, water_vapour=2.2, **bands.SETTINGS) for on in (True, False)
-    )
+    with_it, without = (correct(tile, smile=on, water_vapour=2.2, **SETTINGS) for on in (True, False))
     good = with_it["good_band"].values
     left, before = (one["reflectance"].values[good].mean(axis=1).std(axis=1) for one in (with_it, without))
     assert left.max() < before.max() / 6 and said(with_it, "widths_measured") == {"SWIR": "note"}
