@@ -24,7 +24,7 @@ LARGEST_COPY_BYTES = 2**20
 
 # What a layer of integers holds outside the swath. All others hold 0 there, as in DLR's products, so that a
 # merge keeps a flag that any of the tiles has raised. Bit 0 of `quality_flags` means no data.
-_NODATA = {"classes": model.BACKGROUND, "pixel_mask": 255, "land_water": 255, "quality_flags": 1}
+NODATA = {"classes": model.BACKGROUND, "pixel_mask": 255, "land_water": 255, "quality_flags": 1}
 # It describes the instrument, so it holds for a mosaic too.
 _OF_THE_INSTRUMENT = ("smile",)
 # Quality control makes it anew for each product.
@@ -49,7 +49,7 @@ def prepare(tile: xr.Dataset) -> xr.Dataset:
     tile = tile.set_coords([name for name in tile.data_vars if name not in images]).copy()
     for name in images:
         variable = tile.variables[name]
-        nodata = np.nan if variable.dtype.kind == "f" else _NODATA.get(name, 0)
+        nodata = np.nan if variable.dtype.kind == "f" else NODATA.get(name, 0)
         variable.attrs = _without_nodata(variable.attrs) | {"nodata": nodata}
     if entries := {name: _entry(tile, name, listed.get(name, {})) for name in _foreign(tile)}:
         tile.attrs[TABLES] = _Copy(json.dumps(entries))

@@ -17,6 +17,8 @@ _MSI = (
     (129, 154, 168, 142, 117, 89, 105, 174, 72, 114, 50, 100, 100),
 )
 _OLI = (40, 40, 30, 23, 22, 14, 6, 4, 1.7), (130, 130, 100, 80, 90, 90, 50, 100, 100)
+_MSI_NAMES = ("B1", "B2", "B3", "B4", "B5", "B6", "B7", "B8", "B8A", "B9", "B10", "B11", "B12")
+_OLI_NAMES = ("B1", "B2", "B3", "B8", "B4", "B5", "B9", "B6", "B7")
 
 
 def _enmap() -> Sensor:
@@ -108,11 +110,13 @@ SENSORS: dict[str, Callable[[], Sensor]] = {
     "HySpex": _hyspex,
     "EMIT": _emit,
     **{
-        name: partial(_multispectral, name, _MSI, pixel_size=20.0, altitude=786e3)
+        name: partial(_multispectral, name, _MSI, pixel_size=20.0, altitude=786e3, band_names=_MSI_NAMES)
         for name in ("S2A", "S2B", "S2C")
     },
     **{
-        name: partial(_multispectral, name, _OLI, pixel_size=30.0, altitude=705e3, panchromatic=3)
+        name: partial(
+            _multispectral, name, _OLI, pixel_size=30.0, altitude=705e3, panchromatic=3, band_names=_OLI_NAMES
+        )
         for name in ("L8", "L9")
     },
 }

@@ -49,6 +49,8 @@ class Sensor:
     """Wavelengths [nm] between which its bands cannot be trusted."""
     panchromatic: int | None = None
     """The position of a nominal band that arrays may leave out."""
+    band_names: tuple[str, ...] = ()
+    """The agency's names of the nominal bands, such as `B8A`."""
 
     @classmethod
     def from_wavelengths(cls, wavelength: ArrayLike, fwhm: ArrayLike, name: str = UNKNOWN) -> "Sensor":
@@ -75,3 +77,9 @@ class Sensor:
             return None
         grid, values = self.responses
         return grid, values[np.abs(wavelength[:, None] - self.wavelength).argmin(axis=1)]
+
+    def names_at(self, wavelength: np.ndarray) -> list[str]:
+        """The names of the nominal bands nearest to these centres [nm]; none if the bands have no names."""
+        if not self.band_names or self.wavelength is None:
+            return []
+        return [self.band_names[at] for at in np.abs(wavelength[:, None] - self.wavelength).argmin(axis=1)]
