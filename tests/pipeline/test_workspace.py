@@ -1,8 +1,10 @@
 """A DVC workspace whose notebooks the user has replaced by stand-ins."""
 
 import json
+import os
 import re
 import shutil
+import sys
 
 import pytest
 import yaml
@@ -10,7 +12,16 @@ import yaml
 from enmap_nb.errors import ProductError
 from enmap_nb.pipeline import Job
 from enmap_nb.pipeline.scenes import open_results
-from tests.pipeline.helpers import call, cli, contents, product, stand_in_notebooks, write_dem
+from tests.pipeline.helpers import (
+    BARE_LAUNCHER,
+    ENVIRONMENT,
+    call,
+    cli,
+    contents,
+    product,
+    stand_in_notebooks,
+    write_dem,
+)
 
 ODD = "a b'c\"$(touch x);<i>"
 
@@ -24,6 +35,20 @@ def edit(folder, change):
     parameters = yaml.safe_load((folder / "params.yaml").read_text())
     change(parameters)
     (folder / "params.yaml").write_text(yaml.safe_dump(parameters))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def bare_kernels(tmp_path_factory):
+    """DVC finds an `enmap-nb` whose kernels load no libraries."""
+    script = tmp_path_factory.mktemp("bin") / "enmap-nb"
+    script.write_text(
+        f"#!{sys.executable}\nfrom enmap_nb import cli\nfrom enmap_nb.pipeline import kernel\n"
+        f"kernel.LAUNCHER = {BARE_LAUNCHER!r}\ncli.main()\n"
+    )
+    script.chmod(0o755)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(ENVIRONMENT, "PATH", f"{script.parent}{os.pathsep}{ENVIRONMENT['PATH']}")
+        yield
 
 
 @pytest.fixture(scope="module")
