@@ -2,11 +2,11 @@
 
 import pytest
 import xarray as xr
-from enmap_nb.l0.stages import assemble_tiles
-from enmap_nb.l1b.stages import calibrate_radiance
 
 import enmap_nb
 from enmap_nb import formats, records
+from enmap_nb.l0.stages import assemble_tiles
+from enmap_nb.l1b.stages import calibrate_radiance
 from enmap_nb.pipeline import levels
 from enmap_nb.scene import quality
 from enmap_nb.simulate.tiles import simulate_l1b
