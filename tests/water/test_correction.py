@@ -14,6 +14,7 @@ from enmap_nb.l2a.water import STATUS, mask
 from enmap_nb.l2a.water.fitting import PARTING
 from enmap_nb.model import LAND, WATER, band_index
 from enmap_nb.plots import water as views
+from enmap_nb.records import has_finding
 from enmap_nb.water import model, surface
 from testbed.scenes import l2a
 from testbed.scenes import water as water_cases
@@ -219,3 +220,11 @@ def test_bad_gains_are_refused(tmp_path, text, message):
     (tmp_path / "gains.txt").write_text(text)
     with pytest.raises(ProductError, match=message):
         gains.apply(THREE_BANDS, tmp_path / "gains.txt")
+
+
+def test_water_that_fits_no_model_gives_no_aerosol():
+    tile, _ = open_sea(40)
+    orange = (tile["wavelength"] > 590) & (tile["wavelength"] < 660)
+    tile["radiance"] = tile["radiance"] * (1 + orange).astype("f4")
+    corrected = l2a.correct(tile, mode="water", ozone=330, water_vapour=1.5, adjacency=False)
+    assert has_finding(corrected, "water_aerosol_implausible") and has_finding(corrected, "aerosol_assumed")

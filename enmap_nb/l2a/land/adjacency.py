@@ -18,7 +18,7 @@ from enmap_nb.scene import cells
 from enmap_nb.scene.grid import grid_shape
 
 CELL, REACH = 150.0, 12_000.0  # m, for a sensor above the atmosphere
-FEWEST_PIXELS = 16  # a side
+FEWEST_PIXELS = 16  # a side; a narrower strip says too little of the ground beside it
 ALIGNMENT = 16  # cells; neighbouring tiles then fill their gaps alike
 
 

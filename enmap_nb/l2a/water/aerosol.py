@@ -15,9 +15,10 @@ from enmap_nb.l2a.runs import Run
 from enmap_nb.l2a.water import fitting
 from enmap_nb.l2a.water import mask as water_mask
 from enmap_nb.l2a.water import vapour as water_vapour
+from enmap_nb.l2a.water.constituents import POOR_FIT
 from enmap_nb.l2a.water.fitting import Channels
 from enmap_nb.model import WATER
-from enmap_nb.records import withdraw
+from enmap_nb.records import warn, withdraw
 from enmap_nb.scene import cells, defects
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.water.residuals import FITTED, THICKNESS
@@ -67,8 +68,8 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     angles = atmosphere.typical_angles(run[0])
     linearised: list[float] = []
 
-    def fitted(state: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The cells' amounts of aerosol (shape, cell) about their state, and their weights."""
+    def fitted(state: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells' amounts of aerosol (shape, cell) about their state, their weights and their misfits."""
         middle = [round(float(np.median(state[name])), 3) for name in atmosphere.STATE]
         if not linearised or not np.allclose(middle, linearised, rtol=SAME_STATE):
             linearised[:] = middle
@@ -76,7 +77,7 @@ def retrieve(run: Run) -> list[xr.Dataset]:
         spectra = _reflectance(run[0], channels, water._replace(state=state))
         fit, _ = water_model.part(spectra, state, adjacency_corrected=False)
         weight = np.nan_to_num(water.weight * (1.05 - state["land_share"]) / (1 + fit.misfit**2))
-        return fit.amounts[:, THICKNESS:].T, weight
+        return fit.amounts[:, THICKNESS:].T, weight, fit.misfit
 
     source, at = run[0]["aot550_source"].values, tuple(water.place.T)
     state = water.state | {"land_share": land_share[at]}
@@ -87,12 +88,14 @@ def retrieve(run: Run) -> list[xr.Dataset]:
     if share[at].any() and not (source == aerosol.GIVEN).any():
         free, field = state | {"aot550_uncertainty": np.full(len(water.weight), FIRST_SIGMA)}, None
         for _ in range(2):
-            amounts, weight = fitted(free)
+            amounts, weight, misfit = fitted(free)
             if (weight * share[at]).any():
                 field = _smoothed(free["aot550"] + amounts[0], weight * share[at], water.place, shape)
                 field = np.clip(field, aerosol.THINNEST, atmosphere.bands_of(run[0]).aot550[-1])
                 free["aot550"] = field[at]
-        if field is not None:
+        if field is not None and (doubt := _doubt(run[0], field[at], misfit)):
+            run = [warn(tile, doubt, code="water_aerosol_implausible") for tile in run]
+        elif field is not None:
             run = [_with_thickness(tile, origin, field, share, size) for tile, origin in zip(run, origins)]
             for name, new in _thickness_layers(field[at]).items():
                 state[name] = state[name] + share[at] * (new - state[name])
@@ -109,7 +112,7 @@ def retrieve(run: Run) -> list[xr.Dataset]:
             )
             state["water_vapour"] = field[at]
 
-    amounts, weight = fitted(state)
+    amounts, weight, _ = fitted(state)
     fields = [land_share, *(np.nan_to_num(_smoothed(row, weight, water.place, shape)) for row in amounts)]
     prepared = []
     for tile, origin in zip(run, origins):
@@ -117,6 +120,18 @@ def retrieve(run: Run) -> list[xr.Dataset]:
             tile = layers.put(tile, name, _on_pixels(tile, origin, field, size))
         prepared.append(fitting.linearised_about(tile, linearised, land_spectrum, angles))
     return prepared
+
+
+def _doubt(tile: xr.Dataset, thickness: np.ndarray, misfit: np.ndarray) -> str | None:
+    """Why the cells' thickness cannot be believed, if it cannot."""
+    thickest = atmosphere.bands_of(tile).aot550[-1]
+    if np.mean(thickness >= 0.99 * thickest) > 0.5:
+        cause = f"asks for an aerosol thickness beyond {thickest:g}"
+    elif np.nanmedian(misfit) > POOR_FIT:
+        cause = f"does not fit the model of water and air (misfit {np.nanmedian(misfit):.1f})"
+    else:
+        return None
+    return f"Most of the water {cause}, so the aerosol was not taken from it. Set l2a.aot550 if you know it."
 
 
 def _cell_means(run: Run, used: np.ndarray, size: int) -> tuple[_Cells, _Cells]:

@@ -9,7 +9,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.l2a import atmosphere, layers, runs
 from enmap_nb.l2a.runs import Run
 from enmap_nb.model import LAND, WATER, band_index, flag_attrs
-from enmap_nb.records import note
+from enmap_nb.records import has_finding, note
 from enmap_nb.scene.grid import grid_shape
 from enmap_nb.water import surface
 
@@ -37,9 +37,10 @@ def require_water(datatake: list[list[xr.Dataset]]) -> None:
     """Refuse mode `water` for a datatake without any, whose product would be empty."""
     tiles = [tile for run in datatake for tile in run]
     if tiles[0].attrs["correction_mode"] == "water" and not any(is_water(tile).any() for tile in tiles):
+        blind = has_finding(tiles[0], "masks_not_made")
+        cause = "lacks the bands that tell water from land" if blind else "shows no cloud-free water"
         raise ProductError(
-            f"{tiles[0].attrs.get('source', 'The scene')} shows no cloud-free water. "
-            "Set l2a.mode to land or combined."
+            f"{tiles[0].attrs.get('source', 'The scene')} {cause}. Set l2a.mode to land or combined."
         )
 
 
@@ -88,8 +89,9 @@ def _glinting(tile: xr.Dataset, land: np.ndarray, wind_speed: float) -> np.ndarr
     found = land & (glint > FAINT_GLINT)
     if not found.any():
         return found
-    # No cube gets its masks without a band near each of the first three.
-    near = [nm for nm in FALLING if nm < 1000 or np.abs(tile["wavelength"].values - nm).min() < 30]
+    near = [nm for nm in FALLING if np.abs(tile["wavelength"].values - nm).min() < (45 if nm < 1000 else 30)]
+    if near[:3] != list(FALLING[:3]):
+        return np.zeros_like(found)
     picked = tile.isel(band=[band_index(tile, nm) for nm in near])
     irradiance = solar.band_irradiance(picked["wavelength"], picked["fwhm"])[:, None, None]
     apparent = solar.toa_reflectance(picked["radiance"].values, irradiance, angles.sun_zenith)

@@ -54,7 +54,8 @@ def in_cells(bands: BandTable, radiance: np.ndarray, state: dict[str, np.ndarray
     best = cost.argmin(axis=0).clip(1, _TRIALS - 2)
     before, at, after = np.take_along_axis(cost, best + np.array([[-1], [0], [1]]), axis=0)
     shift = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-9)
-    return (roots[best] + step * shift.clip(-1, 1)) ** 2
+    # A minimum beyond the wettest trial is none.
+    return np.where(cost.argmin(axis=0) < _TRIALS - 1, (roots[best] + step * shift.clip(-1, 1)) ** 2, np.nan)
 
 
 def put(tile: xr.Dataset, column: np.ndarray) -> xr.Dataset:
