@@ -58,7 +58,7 @@ def earth_tiles(products: Sequence[xr.Dataset]) -> list[xr.Dataset]:
         if (level := product.attrs.get("level", "of no level")) != "L0":
             raise ProductError(
                 f"{product.attrs.get('source', 'The tile')} is {level}; L1B is made from L0. "
-                "Give L0 tiles, which enmap_nb.assemble_tiles makes from a raw datatake."
+                "Give L0 tiles, which enmap_nb.l0.stages.assemble_tiles makes from a raw datatake."
             )
     tiles = [product for product in products if product.attrs["kind"] == "earth"]
     if not tiles:
