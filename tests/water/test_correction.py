@@ -225,6 +225,6 @@ def test_bad_gains_are_refused(tmp_path, text, message):
 def test_water_that_fits_no_model_gives_no_aerosol():
     tile, _ = open_sea(40)
     orange = (tile["wavelength"] > 590) & (tile["wavelength"] < 660)
-    tile["radiance"] = tile["radiance"] * (1 + orange).astype("f4")
+    tile["radiance"] = tile["radiance"] * np.where(orange, 2, 1)[:, None, None]
     corrected = l2a.correct(tile, mode="water", ozone=330, water_vapour=1.5, adjacency=False)
     assert has_finding(corrected, "water_aerosol_implausible") and has_finding(corrected, "aerosol_assumed")
