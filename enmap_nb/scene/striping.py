@@ -110,32 +110,41 @@ def _steps(block: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _lasting(bends: np.ndarray) -> float:
-    """One sigma of what the stretches (stretch, column) have in common; 0 unless it is significant."""
+def _lasting(bends: np.ndarray) -> tuple[float, bool]:
+    """One sigma of what the stretches (stretch, column) share, and whether that is surely a stripe's bend.
+
+    The ground lasts a little too, since neighbouring stretches are alike. But it is smooth, while the bends
+    of independent stripes have a correlation of -2/3 with their neighbours.
+    """
     bends = bends[:, (bends != 0).any(axis=0)]
-    count = bends.shape[1]
-    if count < STRETCHES * SHORTEST_STRETCH - 2:
-        return 0.0
-    if (power := agreement(bends)) < 1 + SIGNIFICANCE * 3 / np.sqrt(count):
-        return 0.0
-    return float(_SIGMA_PER_MAD * np.median(np.abs(bends.mean(axis=0))) * np.sqrt(1 - 1 / power))
+    if (count := bends.shape[1]) < STRETCHES * SHORTEST_STRETCH - 2:
+        return 0.0, False
+    power, chance, mean = agreement(bends), SIGNIFICANCE * 3 / np.sqrt(count), bends.mean(axis=0)
+    if power < 1 + chance:
+        return 0.0, False
+    sigma = _SIGMA_PER_MAD * np.median(np.abs(mean))
+    mean = mean.clip(-3 * sigma, 3 * sigma)
+    is_rough = np.sum(mean[1:] * mean[:-1]) < -0.3 * np.sum(mean**2)
+    return float(sigma * np.sqrt(1 - 1 / power)), bool(is_rough and power > 2 + 2 * chance)
 
 
 def _size(groups: list[np.ndarray]) -> float:
     """The stripes' size from the bends (2, band, stretch, column) of some groups of bands; 0 for none."""
-    whole, own = (
-        np.array([_lasting(group[kind, len(group[0]) // 2]) for group in groups]) for kind in (0, 1)
+    (whole, whole_is_sure), (own, own_is_sure) = (
+        np.array([_lasting(group[kind, len(group[0]) // 2]) for group in groups]).T for kind in (0, 1)
     )
-    of_elements = (own > np.maximum(FAINTEST, LEAST_OWN_SHARE * whole)) & (np.maximum(own, whole) < STRONGEST)
+    size = np.maximum(own, whole)
+    of_elements = (own * own_is_sure > np.maximum(FAINTEST, LEAST_OWN_SHARE * whole)) & (size < STRONGEST)
     if 2 * of_elements.sum() >= len(groups):
-        return float(np.maximum(own, whole)[of_elements].mean())
-    first, last = groups[0][0, 0], groups[-1][0, -1]
-    if (len(groups) == 1 and len(groups[0][0]) == 1) or not FAINTEST < whole.min() <= whole.max() < STRONGEST:
+        return float(size[of_elements].mean())
+    is_one_band = len(groups) == 1 and len(groups[0][0]) == 1
+    if is_one_band or not (whole_is_sure.all() and whole.min() > FAINTEST and whole.max() < STRONGEST):
         return 0.0
     # Rows of crops are regular, and have a colour.
+    first, last = groups[0][0, 0], groups[-1][0, -1]
     pattern = first.mean(axis=0) - first.mean()
     repeats = signal.correlate(pattern, pattern)[len(pattern) + 1 :].max() > 0.6 * np.sum(pattern**2)
-    return 0.0 if repeats or _lasting(first - last) > 0.3 * whole.min() else float(whole.mean())
+    return 0.0 if repeats or _lasting(first - last)[0] > 0.3 * whole.min() else float(whole.mean())
 
 
 def _straight(steps: np.ndarray, _: np.ndarray, scatter: np.ndarray) -> np.ndarray:

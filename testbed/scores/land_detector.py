@@ -139,6 +139,17 @@ def automatic(data):
         at_least=80,
     )
 
+    crops = [
+        picture[:, top : top + side, left : left + side]
+        for side in (32, 64, 160)
+        for top in range(0, 860, 120)
+        for left in range(0, 840, 120)
+    ]
+    alarms = sum(bool(striping.measure(bare(crop))) for crop in crops)
+    yield Figure(
+        f"`auto`: false alarms in {len(crops)} small crops of the picture", alarms, "real", at_most=0
+    )
+
     tile = agadez.tile(data, lines=32)
     yield Figure(
         "`auto`: detectors found striped in DLR's Agadez columns",
