@@ -8,7 +8,7 @@ from enmap_nb.errors import ProductError
 from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import Watch, checksum, files_of
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import check_scene, find_all, route_of, with_valid_tables
+from enmap_nb.pipeline.inputs import check_scene, route_of, with_valid_tables
 from enmap_nb.pipeline.parameters import ParameterFile
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS, products_of, sources_of
@@ -29,7 +29,8 @@ def run_stage(name: str, scene_name: str) -> Path | None:
     if name in levels.LEVELS:
         declared = parameters.files(levels.SECTIONS[name]).values()
         watch.add(files_of(path for paths in declared for path in paths))
-        watch.add(files_of((path for one in find_all(sources) for path in one.paths), ask_gdal=False))
+        entering = [path for one in products_of(scene) if one.address in sources for path in one.paths]
+        watch.add(files_of([*entering, *filter(Path.is_dir, map(Path, sources))], ask_gdal=False))
     folder = RESULTS / scene_name
     with publish.claimed(folder), report.indexed(folder), publish.staged(folder, name) as partial:
         if skipped:
