@@ -7,9 +7,11 @@ import xarray as xr
 import enmap_nb as en
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.solve import solve
-from enmap_nb.l2a.land import aerosol, vapour
+from enmap_nb.l2a import layers
+from enmap_nb.l2a.land import aerosol, terrain, vapour
 from enmap_nb.model import LAND, UNCLASSIFIED
 from testbed.scenes import land_scenes as scenes
+from testbed.scenes.l2a import solved
 from testbed.scenes.land_scenes import USUAL, WAVELENGTH, at
 from tests.l2a.helpers import FEW, FOREST, KNOWN, SAND, scene
 
@@ -66,6 +68,25 @@ def test_slopes_that_the_image_does_not_follow_are_not_corrected():
     result = en.correct_atmosphere(scene(SAND, shape=hills.shape, elevation=hills + 60), aot550=0.15, **KNOWN)
     assert codes(result)["terrain_not_followed"].severity == "warning" and "illumination" not in result
     assert np.ptp(result["reflectance"].values[-2]) < 0.005
+
+
+def test_a_faint_response_to_slopes_is_held_at_its_limit():
+    sun = np.tile(1 + 0.4 * np.sin(np.arange(64)), (64, 1))
+    tile = scene(SAND, shape=sun.shape)
+    tile["radiance"] *= (0.7 + 0.3 * sun).astype("f4")
+    (tile,) = solved([tile], aot550=0.15, ozone=330)
+    for name, values in (("illumination", sun), ("cos_incidence", 0.77 * sun), ("sky_view", 1.0)):
+        tile = layers.put(tile, name, values)
+    (tile,) = terrain.limit_overcorrection([tile])
+    assert tile.attrs["terrain_response"] == 0.5
+    assert codes(tile)["terrain_response_limited"].values["response"] == pytest.approx(0.3, abs=0.03)
+
+
+def test_vegetation_that_fits_no_type_of_aerosol_is_warned_of():
+    tile = scene(FOREST)
+    tile["radiance"][0] *= 0.75
+    result = en.correct_atmosphere(tile, **KNOWN)
+    assert "aerosol_type_unknown" in codes(result) and result.attrs["aerosol"] == "rural"
 
 
 def test_vegetation_that_fits_no_aerosol_gives_none():

@@ -26,6 +26,12 @@ def test_thin_cirrus_over_it_is_removed(data, product, tmp_path):
     holds(scores.veiled(painted.write(data, tmp_path, cirrus=True), product))
 
 
-def test_its_mean_spectrum_alone_gives_the_same_vapour(data, product):
-    alone = scores.mean_spectrum(data, cirrus=False)["water_vapour"]
-    assert float(alone) == pytest.approx(np.nanmedian(product["water_vapour"].values), abs=0.01)
+def test_its_mean_spectrum_alone_gives_the_same_vapour_and_limestone(data, product):
+    alone = scores.mean_spectrum(data, cirrus=False)
+    assert float(alone["water_vapour"]) == pytest.approx(
+        np.nanmedian(product["water_vapour"].values), abs=0.01
+    )
+    near = np.flatnonzero(np.abs(product["wavelength"].values - 2320) < 80)
+    mean = product["reflectance"][near].values[:, scores.inside(product)].mean(axis=1)
+    ratio = mean / alone["reflectance"].values[near]
+    np.testing.assert_allclose(ratio, ratio.mean(), rtol=0.01)

@@ -159,10 +159,10 @@ def _usable(tile: xr.Dataset, bands: xr.Dataset, points: bool) -> np.ndarray:
     """Clear land with sound samples from all detectors. Each preference yields if it leaves too little."""
     # Among points a white target cannot be told from cloud, and has no surroundings to borrow from.
     usable = layers.has_data(tile) if points else layers.clear_land(tile)
-    if not usable.any():
+    one_detector = masking.limited(tile, "without_swir", "without_vnir")
+    if not usable.any() and one_detector[layers.has_data(tile)].all():  # too few bands to find land by
         usable = masking.limited(tile, "undecided")
     usable &= ~defects.unreliable(tile).values
-    one_detector = masking.limited(tile, "without_swir", "without_vnir")
     for doubtful in (one_detector, defects.unreliable(bands, np.arange(bands.sizes["band"])).values):
         if not points and (usable & ~doubtful).sum() > LEAST_SOUND * usable.sum():
             usable &= ~doubtful
