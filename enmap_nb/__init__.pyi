@@ -17,6 +17,7 @@ from .api.products import write_product as write_product
 from .api.tiles import make_tile as make_tile
 from .api.transfer import radiative_transfer as radiative_transfer
 from .atmosphere.terms import RadiativeTerms as RadiativeTerms
+from .catalog.scenes import search as search
 from .errors import EnmapError as EnmapError
 from .formats import open_product as open_product
 from .l1c.stages import geolayer as geolayer
