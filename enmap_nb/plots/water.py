@@ -9,9 +9,10 @@ from IPython.display import HTML
 
 from enmap_nb.l2a import water
 from enmap_nb.l2a.water import constituents as water_constituents
-from enmap_nb.model import WATER
+from enmap_nb.model import WATER, grid_dims
 from enmap_nb.plots.charts import COLOURS, curves
 from enmap_nb.plots.correction import maps as any_maps
+from enmap_nb.records import has_finding
 
 Tiles = Sequence[xr.Dataset]
 
@@ -30,10 +31,15 @@ def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
     """Measured π·Rrs and the fitted model: at low, middle and high chlorophyll, and the worst fit."""
     if absent := _absent(tiles):
         return absent
-    wettest = int(np.argmax([np.isfinite(tile["chlorophyll"].values).sum() for tile in tiles]))
+    products = [_on_grid_of(tile, written) for tile in tiles]
+    wet = [
+        np.isfinite(tile["chlorophyll"].values + one["chlorophyll"].values)
+        for tile, one in zip(tiles, products)
+    ]
+    wettest = int(np.argmax([where.sum() for where in wet]))
     tile = tiles[wettest]
     chlorophyll, misfit = tile["chlorophyll"].values, tile["water_misfit"].values
-    fitted = np.flatnonzero(np.isfinite(chlorophyll))
+    fitted = np.flatnonzero(wet[wettest])
     if not fitted.size:
         return HTML("<p>No water pixel could be fitted.</p>")
     ranked = fitted[np.argsort(chlorophyll.flat[fitted], kind="stable")]
@@ -48,13 +54,23 @@ def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
         model = water.modelled(tile, int(row), int(column))
         name = f"({row}, {column}): {chlorophyll[row, column]:.2g} mg m⁻³, misfit {misfit[row, column]:.1f}"
         measured[name] = (
-            model["wavelength"].values,
-            written[wettest]["water_reflectance"][:, row, column].values,
+            products[wettest]["water_wavelength"].values,
+            products[wettest]["water_reflectance"][:, row, column].values,
         )
         line = hv.Curve((model["wavelength"].values, model.values), "x", "y")
         models.append(line.opts(color=colour, line_width=1.5))
     points = curves(measured, "wavelength (nm)", "π·Rrs", "Measured (dots) and fitted (lines)", points=True)
     return hv.Overlay([*points, *models]).opts(**points.opts.get("plot").kwargs)
+
+
+def _on_grid_of(tile: xr.Dataset, written: Tiles) -> xr.Dataset:
+    """The tile's product. That of a study area is clipped, and may be joined from several tiles."""
+    own = next((one for one in written if one.attrs["tile"] == tile.attrs["tile"]), written[0])
+    own = own[[name for name in ("chlorophyll", "water_reflectance") if name in own]]
+    if not has_finding(own, "study_area"):
+        return own
+    near = {"method": "nearest", "tolerance": 1e-6}
+    return own.reindex({dim: tile[dim].values for dim in grid_dims(tile)}, **near)
 
 
 def _absent(tiles: Tiles) -> HTML | None:

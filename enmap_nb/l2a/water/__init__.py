@@ -153,9 +153,10 @@ def metrics(tiles: Sequence[xr.Dataset]) -> dict[str, object]:
 
 
 def modelled(tile: xr.Dataset, row: int, column: int) -> xr.DataArray:
-    """The water model's π·Rrs at one pixel of a corrected tile."""
+    """The water model's π·Rrs at one pixel of a fitted tile."""
     fitted = [float(tile[name][row, column]) for name in (*constituents.NAMES, "water_slope")]
-    wavelength = tile["water_wavelength"].values
+    wavelength = tile["wavelength"].values
+    wavelength = wavelength[(wavelength >= SPAN[0]) & (wavelength <= SPAN[1])]
     return xr.DataArray(
         model.reflectance(wavelength, *fitted), dims="band", coords={"wavelength": ("band", wavelength)}
     )
