@@ -74,6 +74,13 @@ def process(
     reference: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Reference image; repeat for more.")
     ] = None,
+    aoi: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|W,S,E,N", help="Make one product, clipped to this study area."),
+    ] = None,
+    online: Annotated[
+        bool, typer.Option("--online", help="Download the DEM and the reference, unless they are given.")
+    ] = False,
     assignments: Assignments = None,
     params: ParamsFile = None,
     overwrite: Overwrite = False,
@@ -89,13 +96,43 @@ def process(
     with kernel.head_start():
         from enmap_nb.pipeline import batch, compute, parameters
 
-        files = {"dem.files": dem, "l1c.reference": reference}
+        files = {"dem.files": dem, "l1c.reference": reference, "l1c.aoi": aoi}
         chosen = parameters.from_command_line(
             params, assignments or [], {k: v for k, v in files.items() if v}
         )
         with compute.cluster(workers, scheduler):
-            succeeded = batch.process(inputs, out, to.value, chosen, overwrite=overwrite, force=force)
+            succeeded = batch.process(
+                inputs, out, to.value, chosen, overwrite=overwrite, force=force, online=online
+            )
     raise typer.Exit(0 if succeeded else 1)
+
+
+@app.command()
+def search(
+    aoi: Annotated[str, typer.Option(metavar="FILE|W,S,E,N", help="The study area.")],
+    dates: Annotated[
+        str | None, typer.Option(metavar="FROM/TO", help="Such as 2023-05-01/2024-09-30, or 2024-06.")
+    ] = None,
+    max_cloud: Annotated[float, typer.Option(min=0, max=100, metavar="PERCENT", help="Of a tile.")] = 100,
+    level: Annotated[str, typer.Option(metavar="l1b|l1c|l2a", help="Whose collection is searched.")] = "l2a",
+    catalog: Annotated[
+        str | None, typer.Option(metavar="URL", help="A STAC API; by default that of DLR.")
+    ] = None,
+    out: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Also write .geojson or .csv; repeat for both.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """List DLR's scenes of a study area, with cloud, tilt and sun. This uses the network."""
+    from enmap_nb.catalog import scenes
+
+    for path in out or []:
+        scenes.check_target(path, overwrite=overwrite)
+    address = scenes.DLR if catalog is None else catalog
+    table = scenes.search(aoi, dates, max_cloud=max_cloud, level=level, catalog=address)
+    print(scenes.as_text(table))
+    for path in out or []:
+        print(f"Wrote {scenes.write(table, path, overwrite=overwrite)}")
 
 
 @app.command()
@@ -104,11 +141,17 @@ def init(
     inputs: Annotated[
         list[Path] | None, typer.Argument(metavar="[INPUT]...", help="Without any: the demo.")
     ] = None,
+    copy: Annotated[
+        bool, typer.Option("--copy/--no-copy", help="Copy inputs into DIR/orders, so that clones get them.")
+    ] = True,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="With inputs: add the stages that simulate, too.")
+    ] = False,
 ) -> None:
     """Make a DVC workspace with the notebooks. Files that exist are kept."""
     from enmap_nb.pipeline import workspace
 
-    for line in workspace.create(folder, inputs or []):
+    for line in workspace.create(folder, inputs or [], copy=copy, demo=demo):
         print(line)
     print(f"Now run 'dvc repro' in {folder}")
 
@@ -218,12 +261,14 @@ def stage(
     scene: Annotated[str, typer.Argument(envvar="DVC_STAGE", help="The scene; DVC gives it.")],
 ) -> None:
     """Run one stage of a workspace. 'dvc repro' calls this."""
-    from enmap_nb.pipeline import scenes, stages
+    from enmap_nb.pipeline import scenes, sharing, stages
 
     # The scene comes through the environment, so that no shell ever reads its name.
     if scene == os.environ.get("DVC_STAGE") or scene.startswith(f"{name}@"):
         scene = scene.partition("@")[2] or scene
     if problem := scenes.unfit_for_dvc(scene):
+        print(f"warning: {problem}", file=sys.stderr)
+    if problem := sharing.version_problem(Path()):
         print(f"warning: {problem}", file=sys.stderr)
     if name == "inputs":
         for path in stages.list_inputs(scene):

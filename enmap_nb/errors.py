@@ -16,6 +16,10 @@ class ProductError(EnmapError):
     """An input file is missing, damaged, of the wrong kind or does not fit the scene."""
 
 
+class OutsideError(ProductError):
+    """The study area misses the scene."""
+
+
 class ParameterError(EnmapError):
     """A parameter is unknown or has a value that cannot be used."""
 

@@ -31,10 +31,12 @@ WORST_SCALE = 20.0
 class Target:
     """grid : the pixels' size and edges; None leaves a tile on the grid that it has
     bounded : whether the grid's extent counts as well
+    within : longitudes and latitudes whose bounds hold all that is wanted
     """
 
     grid: MapGrid | None = None
     bounded: bool = False
+    within: earth.Pair | None = None
 
     def window(self, lon: np.ndarray, lat: np.ndarray, own: MapGrid | None) -> MapGrid | None:
         """The window for a tile with this outline; None if it lies outside a bounded grid."""
@@ -45,6 +47,8 @@ class Target:
             window = window.within(grid)
             if window and grid.shape[0] * grid.shape[1] <= WHOLE_RASTER:
                 window = grid
+        if window and self.within is not None:
+            window = window.within(grid.covering(*self.within))
         if window and window.shape[0] * window.shape[1] > MOST_PIXELS:
             raise ParameterError(
                 f"A tile would have {window.shape[0]} × {window.shape[1]} pixels, more than "

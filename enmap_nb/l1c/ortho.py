@@ -10,7 +10,7 @@ import numpy as np
 import rioxarray  # noqa: F401  (registers the .rio accessor)
 import xarray as xr
 
-from enmap_nb.errors import ProductError
+from enmap_nb.errors import OutsideError, ProductError
 from enmap_nb.geometry.grid import MapGrid
 from enmap_nb.geometry.resample import Method
 from enmap_nb.l1c import seams
@@ -40,9 +40,11 @@ def orthorectify(
                 outside.append(str(extended.tile.attrs["tile"]))
             else:
                 results.append(_by_wavelength(mapped).assign_attrs(level="L1C"))
+    if not results and target.within is not None:
+        raise OutsideError("The study area lies just outside the scene, or outside l1c.grid. Make it larger.")
     if not results:
         raise ProductError("The raster l1c.grid does not overlap the scene. Give a raster of that place.")
-    if outside:
+    if outside and target.within is None:
         text = f"Outside l1c.grid, and left out: tile {', '.join(outside)}."
         results[0] = note(results[0], text, code="tiles_outside_grid", tiles=list(map(int, outside)))
     return results

@@ -1,11 +1,14 @@
 """The `l1c` section."""
 
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 from enmap_nb.settings import Section
+
+EARTH_SEARCH = "https://earth-search.aws.element84.com/v1"
 
 
 class Parameters(Section):
@@ -20,6 +23,14 @@ class Parameters(Section):
     """A raster whose very grid the product takes, in place of `crs` and `pixel_size`. Of a raster with more
     than 6 million pixels, each tile takes only the part that it covers."""
 
+    aoi: tuple[float, float, float, float] | Path | None = None
+    """A study area: a vector file in any CRS, or a box W,S,E,N in degrees. L2A is then one product with its
+    pixels alone, and tiles far from it are skipped."""
+
+    aoi_margin: Annotated[float, Field(ge=0, le=100)] | Literal["auto"] = "auto"
+    """What L1C keeps around `aoi` for the estimates of L2A [km]. `auto` is whole tiles, so that the values
+    are those without `aoi`; a number is quicker, and changes them. With 0, L1C is clipped as well."""
+
     resampling: Literal["auto", "nearest", "bilinear", "cubic"] = "auto"
     """`auto` is bilinear for EnMAP, and nearest for a cube with a `loc` file, whose spectra then stay as
     they were measured."""
@@ -31,8 +42,21 @@ class Parameters(Section):
     geolayer: bool = False
     """Also write the longitude, latitude and height of each VNIR and SWIR pixel of the L1B."""
 
-    reference: list[Path] = Field(default=[])
-    """Orthoimages to which the geometry is adjusted. Without any, the shaded DEM serves, if there is one."""
+    reference: list[Path | Literal["auto"]] = Field(default=[])
+    """Orthoimages to which the geometry is adjusted, or folders of them. `auto` downloads clear Sentinel-2
+    scenes of the same season. Without any, the shaded DEM serves, if there is one."""
+
+    reference_catalog: str = Field(EARTH_SEARCH, pattern=r"^https?://\S+$")
+    """The STAC API in which `reference: auto` searches."""
+
+    reference_collection: str = Field("sentinel-2-c1-l2a", min_length=1)
+    """Its collection of Sentinel-2 L2A scenes."""
+
+    reference_cloud: float = Field(30, ge=0, le=100)
+    """The most cloud [%] in a Sentinel-2 scene that `reference: auto` tries. Its clouds are masked."""
+
+    reference_scenes: list[str] = Field(default=[])
+    """The catalogue's items that `reference: auto` takes, in place of its own choice."""
 
     adjust: bool = True
     """Correct the pointing by tie points with the reference."""
@@ -55,8 +79,24 @@ class Parameters(Section):
     def _any_number_of_paths(cls, value: object) -> object:
         """`None`, and a tuple, which the reader of settings takes for one item."""
         if isinstance(value, list) and len(value) == 1 and isinstance(value[0], tuple):
-            return list(value[0])
+            value = list(value[0])
+        if isinstance(value, list):  # the command line makes a path of every word
+            return ["auto" if str(item).casefold() == "auto" else item for item in value]
         return [] if value is None else value
+
+    @field_validator("aoi", mode="before")
+    @classmethod
+    def _box_or_file(cls, value: object) -> object:
+        text = str(value).replace("−", "-").strip("()[] ")
+        if isinstance(value, str | Path) and re.fullmatch(r"[-+\d.,;\s]+[,;\s][-+\d.]+", text):
+            value = re.split(r"[,;\s]+", text)
+        if not isinstance(value, list | tuple):
+            return value
+        try:
+            west, south, east, north = map(float, value)
+        except (TypeError, ValueError):
+            raise ValueError("give one vector file, or W,S,E,N in degrees with decimal points") from None
+        return west, south, east, north
 
     @field_validator("crs", mode="before")
     @classmethod

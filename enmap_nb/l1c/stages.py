@@ -4,14 +4,17 @@ The stages before `resample` change sensor models and no position of a pixel, so
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, overload
 
 import xarray as xr
 
 from enmap_nb import records
+from enmap_nb.catalog import references as catalog
 from enmap_nb.errors import ParameterError
 from enmap_nb.formats.auxiliary.reference import open_reference
+from enmap_nb.geometry.earth import Pair
 from enmap_nb.l1c import coregistration, grids, inputs, models, ortho, pointing
 from enmap_nb.l1c import geolayer as geolayers
 from enmap_nb.l1c.parameters import Parameters
@@ -57,7 +60,8 @@ def orthorectify(
     tiles : a tile, or the tiles of a datatake, which are adjusted together and join without a seam. A tile is
         an L1B with its sensor models, a cube with `longitude` and `latitude` for each pixel, or on a map.
     dem : a raster of elevations, several, or the `dem` parameters; without it the ground is level
-    reference : one or more orthoimages to which the pointing is adjusted
+    reference : one or more orthoimages to which the pointing is adjusted, or folders of them; `"auto"`
+        downloads Sentinel-2 scenes
     parameters : those of the section `l1c`, such as `crs="EPSG:3035"` or `pixel_size=20`
     """
     p = checked(Parameters, {"reference": reference, **parameters}, "orthorectify")
@@ -103,13 +107,16 @@ def geolayer(
 
 def _registered(tiles: Datatake, dem: DemLike, p: Parameters) -> Datatake:
     """The stages up to the final sensor models."""
+    if p.aoi is not None or p.aoi_margin != "auto":
+        raise ParameterError("aoi is for commands and notebooks. Give the last result to enmap_nb.clip.")
     scene = prepare(
         list(map(_anew, tiles)), dem=dem, sensor_model=p.sensor_model, each_tile_alone=p.each_tile_alone
     )
     for tile in scene:
         inputs.require_positions(tile)
+    scene, reference = catalog.resolve(scene, p) if p.adjust else (scene, p.reference)
     repaired = repair(scene, destripe=p.destripe)
-    pointed = adjust_pointing(repaired, dem=dem, reference=p.reference, adjust=p.adjust)
+    pointed = adjust_pointing(repaired, dem=dem, reference=reference, adjust=p.adjust)
     return align_detectors(pointed, dem=dem, coregister=p.coregister)
 
 
@@ -148,6 +155,10 @@ def adjust_pointing(
     heights, alone = _prepared_with(tiles, dem, "adjust_pointing")
     if not adjust:
         return tiles
+    if "auto" in reference:  # type: ignore[operator]
+        raise ParameterError(
+            'adjust_pointing takes files. Give "auto" to orthorectify, or as l1c.reference in the settings.'
+        )
     references = open_reference(reference)  # type: ignore[arg-type]  # the stage has made it a list of paths
     adjusted, outcomes = pointing.adjust(tiles, references, heights, alone=alone)
     return [
@@ -190,11 +201,15 @@ def resample(
     pixel_size: float | None = DEFAULT.pixel_size,
     grid: Path | None = DEFAULT.grid,
     resampling: Literal["auto", "nearest", "bilinear", "cubic"] = DEFAULT.resampling,
+    within: Pair | None = None,
 ) -> Datatake:
-    """Lay all tiles on one map grid, with bands sorted by wavelength. Tiles outside `grid` are left out."""
+    """Lay all tiles on one map grid, with bands sorted by wavelength. Tiles outside `grid` are left out.
+
+    within : longitudes and latitudes; only the window around them is resampled
+    """
     heights, alone = _prepared_with(tiles, dem, "resample")
     tiles = [tile.drop_vars([pointing.POINTS, coregistration.POINTS], errors="ignore") for tile in tiles]
-    target = grids.choose(tiles, crs=crs, pixel_size=pixel_size, like=grid)
+    target = replace(grids.choose(tiles, crs=crs, pixel_size=pixel_size, like=grid), within=within)
     return ortho.orthorectify(tiles, target, heights, resampling=resampling, alone=alone)
 
 

@@ -6,11 +6,20 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
-from enmap_nb.errors import EnmapError, OutputError, ParameterError, ProductError, one_line
+from enmap_nb.errors import EnmapError, OutputError, OutsideError, ParameterError, ProductError, one_line
 from enmap_nb.formats import ProductRef
 from enmap_nb.pipeline import chain, levels, publish, report
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import by_datatake, check_files, find_all, one_per_tile, route_of
+from enmap_nb.pipeline.inputs import (
+    by_datatake,
+    check_files,
+    find_all,
+    located,
+    near_area,
+    one_per_tile,
+    route_of,
+    with_downloads,
+)
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.settings import require_utf8
@@ -24,8 +33,17 @@ def process(
     *,
     overwrite: bool,
     force: bool = False,
+    online: bool = False,
 ) -> bool:
-    """Process every datatake of the inputs; a bad one does not stop the others. True if all succeeded."""
+    """Process every datatake of the inputs; a bad one does not stop the others. True if all succeeded.
+
+    Datatakes outside a study area are skipped, unless all are.
+    """
+    if parameters.l1c.aoi is not None and to in ("l0", "l1b"):
+        raise ParameterError(f"{to.upper()} is not on a map. Leave out --aoi, or ask for --to l1c or l2a.")
+    if parameters.l1c.aoi is not None and to == "l1c" and parameters.l1c.aoi_margin == "auto":
+        parameters = parameters.updated("l1c", aoi_margin=0.0)  # no estimates follow
+    misses: list[tuple[str, OutsideError]] = []
     outcomes: list[tuple[object, str]] = []
 
     def fail(subject: object, error: Exception) -> None:
@@ -44,10 +62,19 @@ def process(
         if len(datatakes) > 1:
             print(f"{datatake}: datatake {number} of {len(datatakes)}", flush=True)
         try:
-            worked = _process(members, out / datatake, to, parameters, overwrite, force)
+            own = with_downloads(parameters, members) if online else parameters
+            worked = _process(members, out / datatake, to, own, overwrite, force)
             outcomes.append((datatake, "done" if worked else "already done"))
+        except OutsideError as error:
+            misses.append((datatake, error))
         except Exception as error:
             fail(datatake, error)
+    for datatake, miss in misses:
+        if len(misses) == len(datatakes):
+            fail(datatake, miss)
+        else:
+            print(f"Skipped: {miss}")
+            outcomes.append((datatake, "outside"))
     if len(outcomes) > 1:
         print("\nSummary", *(f"  {outcome:<13} {subject}" for subject, outcome in outcomes), sep="\n")
     return all(outcome != "failed" for _, outcome in outcomes)
@@ -64,6 +91,11 @@ def _process(
             )
         elif len(chosen) > 1 and not route_of(product, to, parameters):
             print(f"Left out {product}: it is {product.level.upper()} already.")
+    near = near_area([one for one in chosen if route_of(one, to, parameters)] or chosen, parameters)
+    if parameters.l1c.aoi is not None:
+        if skipped := [str(product.tile) for product in chosen if product not in near]:
+            print(f"Skipped, outside the study area: tile {', '.join(skipped)}.")
+        chosen = near
     worked, start = False, time.monotonic()
     for level, ran in chain.process_datatake(
         chosen, folder, to, parameters, overwrite=overwrite, force=force
@@ -74,8 +106,17 @@ def _process(
     for later, earlier in report.outdated(folder).items():
         if levels.LEVELS.index(later) > levels.LEVELS.index(to):
             print(f"{folder / later} is older than {earlier.upper()}. To renew it, rerun with --to {later}.")
+    if worked and to in ("l1c", "l2a") and _lacks_heights(chosen, parameters):
+        print("No DEM was used. --online fetches one, which places hills rightly and corrects their light.")
     print(f"All reports: {folder / REPORTS / report.INDEX}")
     return worked
+
+
+def _lacks_heights(products: Sequence[ProductRef], parameters: Parameters) -> bool:
+    if parameters.dem.files or parameters.dem.fetch:
+        return False
+    tiles = located(products, parameters)
+    return not tiles or any("rpc" in tile and "elevation" not in tile for tile in tiles)
 
 
 def run_one(

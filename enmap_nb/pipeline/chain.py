@@ -12,7 +12,7 @@ from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import Watch, checksum, digest, files_of, stamp
 from enmap_nb.pipeline.execute import run_notebook
 from enmap_nb.pipeline.finished import Record
-from enmap_nb.pipeline.inputs import check_scene, route_of, with_valid_tables
+from enmap_nb.pipeline.inputs import check_scene, route_of, with_chosen_rasters, with_valid_tables
 from enmap_nb.pipeline.kernel import Kernel, kernel
 from enmap_nb.pipeline.parameters import Parameters
 from enmap_nb.pipeline.publish import REPORTS
@@ -42,7 +42,7 @@ def process_datatake(
 
     force : redo and replace also what is done
     """
-    parameters = with_valid_tables(parameters, products)
+    parameters = with_chosen_rasters(with_valid_tables(parameters, products), products)
     steps = _plan(products, to, parameters)
     with publish.claimed(folder), report.indexed(folder), kernel() as shared:
         due = [step for step in steps if force or not Record(folder, step.level).is_done(step.fingerprint)]
@@ -71,6 +71,8 @@ def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> li
         remedy = (
             "Give the L1B or L1C product of this tile" if first.level == "l2a" else "Ask for a later level"
         )
+        if parameters.l1c.aoi is not None:
+            remedy = "To clip it as it is, use 'enmap-nb export --aoi'"
         raise ProductError(
             f"{first} is {first.level.upper()} already, so {to.upper()} cannot be made from it. {remedy}."
         )
@@ -94,7 +96,9 @@ def _plan(products: Sequence[ProductRef], to: str, parameters: Parameters) -> li
             ]
         )
         from_raw = any(product.level == "raw" for product, _ in passing)
-        tiles = None if from_raw else {levels.tile_name(product.tile) for product, _ in passing}
+        # The product of one study area must not stay beside that of another.
+        is_whole = from_raw or (parameters.l1c.aoi is not None and level in ("l1c", "l2a"))
+        tiles = None if is_whole else {levels.tile_name(product.tile) for product, _ in passing}
         steps.append(_Step(level, given, tiles, fingerprint, watch))
     return steps
 

@@ -1,6 +1,7 @@
 """Which of the products that a user gives are processed, by which levels, and whether they can be."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -152,4 +153,46 @@ def with_valid_tables(parameters: Parameters, products: Sequence[ProductRef]) ->
         return parameters
     parameters.files(["l1b"])
     table = tables_of(uncalibrated[0], parameters.l1b.calibration) if uncalibrated else None
-    return parameters.model_copy(update={"l1b": parameters.l1b.model_copy(update={"calibration": table})})
+    return parameters.updated("l1b", calibration=table)
+
+
+def located(products: Sequence[ProductRef], parameters: Parameters) -> list[xr.Dataset]:
+    """The products opened, or none if one of them does not yet say where it lies."""
+    are_raw = any(product.level in ("raw", "l0") for product in products)
+    return [] if are_raw else [product.open(parameters.envi) for product in products]
+
+
+def near_area(products: Sequence[ProductRef], parameters: Parameters) -> list[ProductRef]:
+    """The products that `l1c.aoi` needs. A miss is an error."""
+    if parameters.l1c.aoi is None:
+        return list(products)
+    from enmap_nb.pipeline.area import StudyArea
+
+    parameters.files(["l1c"])
+    area, tiles = StudyArea.of(parameters.l1c), located(products, parameters)
+    return list(compress(products, area.needs(tiles)) if area and tiles else products)
+
+
+def with_chosen_rasters(parameters: Parameters, products: Sequence[ProductRef]) -> Parameters:
+    """Name the rasters that the scene needs of a folder, so that the others are not read, and may change."""
+    dem, references = parameters.dem, parameters.l1c.reference
+    paths = [path for path in references if isinstance(path, Path)]
+    if not any(path.is_dir() for path in (*dem.files, *paths)):
+        return parameters
+    from enmap_nb.catalog import folders
+
+    tiles = located(products, parameters)
+    if not dem.quality:
+        parameters = parameters.updated("dem", files=folders.chosen(dem.files, tiles, "dem"))
+    chosen = folders.chosen(paths, tiles, "reference")
+    return parameters.updated("l1c", reference=[*chosen, *(word for word in references if word == "auto")])
+
+
+def with_downloads(parameters: Parameters, products: Sequence[ProductRef]) -> Parameters:
+    """`--online`: fetch the DEM and the reference, unless files are given. A cube gets no reference."""
+    if not parameters.dem.files:
+        parameters = parameters.updated("dem", fetch=True)
+    is_enmap = all("rpc" in tile for tile in located(products, parameters))
+    if is_enmap and parameters.l1c.adjust and not parameters.l1c.reference:
+        parameters = parameters.updated("l1c", reference=["auto"])
+    return parameters

@@ -14,21 +14,32 @@ from IPython.display import HTML, display
 from rasterio.errors import NotGeoreferencedWarning
 
 from enmap_nb import formats, records
+from enmap_nb.catalog import references
 from enmap_nb.errors import OutputError, ParameterError, ProductError
 from enmap_nb.formats.archives import is_clutter
-from enmap_nb.pipeline import HEADLESS, compute, levels, publish, report, scenes, summary
+from enmap_nb.geometry.earth import Pair
+from enmap_nb.pipeline import HEADLESS, compute, levels, publish, report, scenes, sharing, summary
+from enmap_nb.pipeline.area import StudyArea
 from enmap_nb.pipeline.checksums import Watch, checksum, digest, files_of, stamp
-from enmap_nb.pipeline.inputs import find_all, of_datatake, one_per_tile, route_of
+from enmap_nb.pipeline.inputs import (
+    find_all,
+    near_area,
+    of_datatake,
+    one_per_tile,
+    route_of,
+    with_chosen_rasters,
+)
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters, Settings, from_notebook
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.scenes import Source
 from enmap_nb.plots import display as drawing
 from enmap_nb.scene import quality
+from enmap_nb.scene.stage import as_datatake
 from enmap_nb.settings import require_utf8
 from enmap_nb.settings.reading import expand_home, merge, validate
 
 SCRATCH = Path("scratch")
-LIBRARIES = ("enmap-nb", "numpy", "scipy", "xarray", "dask", "numba", "rasterio", "pyproj", "sasktran2")
+LIBRARIES = ("enmap-nb", *sharing.LIBRARIES)
 
 # What this kernel has written, by folder and sources, with the stamp of a finished product. It outlives
 # a Job, since the cell that makes the Job can be run again too.
@@ -79,6 +90,11 @@ class Job:
         self._arguments: dict[Path, Future[str]] = {}  # files that count if a parameter names them
         self._recorded: dict[Path, Future[str]] = {}
         self._products: dict[str, list[Future[str]]] = {}
+        self._fetched: dict[int, xr.Dataset] = {}
+        self.parameters.files(self._sections)
+        self.area = StudyArea.of(self.parameters.l1c) if name in ("l1c", "l2a") else None
+        if name in ("l1c", "l2a"):
+            self._find_rasters()
         self._used = self._values()
         for paths in self.parameters.files(self._sections).values():
             self._arguments |= {path: self._take(path) for path in paths}
@@ -86,6 +102,19 @@ class Job:
         simplefilter("ignore", NotGeoreferencedWarning)
         drawing.enable()
         compute.start()
+
+    def _find_rasters(self) -> None:
+        """Replace folders of rasters and `auto` by files, which the history can name."""
+        p = self.parameters
+        fetches = self.name == "l1c" and p.l1c.adjust and "auto" in p.l1c.reference
+        if not (fetches or any(Path(path).is_dir() for path in (*p.dem.files, *p.l1c.reference))):
+            return
+        products = self.products()
+        self.parameters = with_chosen_rasters(p, products)
+        if fetches:
+            tiles, paths = references.resolve([one.open(p.envi) for one in products], self.parameters.l1c)
+            self._fetched = {product.tile: tile for product, tile in zip(products, tiles)}
+            self.parameters = self.parameters.updated("l1c", reference=paths)
 
     def path(self, path: Source) -> Path:
         """A file for a stage's argument, found as those in `settings` are. The history gets its checksum."""
@@ -96,7 +125,7 @@ class Job:
         return found
 
     def products(self) -> list[formats.ProductRef]:
-        """The inputs of this level, one for each tile."""
+        """The inputs of this level, one for each tile; with a study area, those that it needs."""
         wanted = levels.reads(self.name, self.parameters)
         found = find_all(self.sources, envi=self.parameters.envi)
         usable = [
@@ -115,6 +144,7 @@ class Job:
             )
         named = self.scene if any(product.datatake == self.scene for product in usable) else None
         chosen = one_per_tile(of_datatake(usable, named, self.sources[0]))
+        chosen = near_area(chosen, self.parameters) if self.area else chosen
         for product in chosen:
             label = f"{product.datatake} {product.level} {levels.tile_name(product.tile)}"
             self._watch.add(files_of(product.paths, ask_gdal=False))
@@ -127,7 +157,19 @@ class Job:
 
     def open(self) -> list[xr.Dataset]:
         """The input tiles, lazy and sorted by number."""
-        return [product.open(self.parameters.envi) for product in self.products()]
+        tiles = [
+            self._fetched[one.tile] if one.tile in self._fetched else one.open(self.parameters.envi)
+            for one in self.products()
+        ]
+        return self.area.with_margin(tiles) if self.area and self.name == "l2a" else tiles
+
+    def within(self, tiles: Sequence[xr.Dataset]) -> Pair | None:
+        """For `l1c.resample`: points around what the study area needs of these tiles; None for all."""
+        return self.area.outline(tiles[0]) if self.area else None
+
+    def windows(self, tiles: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        """The tiles' parts around the study area, so that no more is computed; without one, the tiles."""
+        return self.area.windows(tiles) if self.area else list(tiles)
 
     @overload
     def write(self, tiles: xr.Dataset) -> xr.Dataset: ...  # type: ignore[overload-overlap]
@@ -137,12 +179,16 @@ class Job:
     def write(self, tiles: Any, *, total: int | None = None) -> xr.Dataset | list[xr.Dataset]:
         """Stream a tile or several through all their steps into `<out>/<name>/<tile>`.
 
-        Returns the products, opened: one for a tile, and otherwise a list.
+        Returns the products, opened: one for a tile, and otherwise a list. With a study area, the tiles
+        become one clipped product, unless the next level needs a margin.
 
         total : the number of tiles for the progress bar, if they come from a generator
         """
         is_one = isinstance(tiles, xr.Dataset | xr.DataArray) or not isinstance(tiles, Iterable)
-        with compute.progress([tiles] if is_one else tiles, total) as each, self._watch.blamed():
+        tiles = [tiles] if is_one else tiles
+        if self.area and (self.name == "l2a" or self.area.margin == 0):
+            tiles, total = self.area.clipped(as_datatake(list(tiles), "job.write")), None
+        with compute.progress(tiles, total) as each, self._watch.blamed():
             folders: list[Path] = []
             for tile in each:
                 folders.append(self._write(tile, folders))

@@ -32,7 +32,10 @@ def reads(level: str, parameters: "Parameters") -> tuple[str, ...]:
     if level == "l2a" and not parameters.l1c.orthorectify:
         return ("l1b", "l1c")
     l1c = parameters.l1c
-    if level == "l1c" and (l1c.reference or l1c.grid or l1c.pixel_size or l1c.crs != type(l1c)().crs):
+    is_clipped = l1c.aoi is not None and l1c.aoi_margin == 0
+    if level == "l1c" and (
+        is_clipped or l1c.reference or l1c.grid or l1c.pixel_size or l1c.crs != type(l1c)().crs
+    ):
         return ("l1b", "l1c")  # an order that is on a map already is co-registered, or brought to another
     return (ORDER[ORDER.index(level) - 1],)
 

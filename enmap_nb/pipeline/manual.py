@@ -12,7 +12,7 @@ from enmap_nb.pipeline.parameters import FORMAT, Parameters
 HEADER = f"""\
 format: {FORMAT}
 
-# One entry a scene, whatever level it starts at. Besides `input` an entry may give `dem`, `reference`,
+# One entry a scene, whatever level it starts at. Besides `input` an entry may give `dem`, `reference`, `aoi`,
 # `datatake` (if its order holds several) and any section below, which then holds for this scene alone.
 """
 

@@ -35,7 +35,7 @@ from enmap_nb.validation.parameters import FieldParameters, RegistrationParamete
 
 FORMAT = 1
 # The options of the command line that stand for a parameter.
-OPTIONS = {"--dem": "dem.files", "--reference": "l1c.reference"}
+OPTIONS = {"--dem": "dem.files", "--reference": "l1c.reference", "--aoi": "l1c.aoi"}
 # A file that lists all these was written by `init`, and its `crs: utm` is nobody's wish.
 _LISTED_BY_INIT = {"crs", "pixel_size", "grid", "resampling", "adjust", "coregister"}
 
@@ -78,6 +78,10 @@ class Parameters(Section):
             for section, values in self.model_dump(mode="json").items()
         }
         return {section: values for section, values in differences.items() if values}
+
+    def updated(self, section: str, **values: Any) -> "Parameters":
+        """The same with other values, which are not checked, in one section."""
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
     def absolute(self, locate: Callable[[Path], Path] = Path.absolute) -> "Parameters":
         """The same, with paths that hold in any working directory."""
@@ -134,6 +138,8 @@ class ParameterFile:
     path: Path
     settings: Tree
     scenes: dict[str, Any]
+    simulates: bool = False
+    """Whether the simulator makes the input of any scene."""
 
     @classmethod
     def read(cls, path: Path) -> "ParameterFile":
@@ -147,7 +153,7 @@ class ParameterFile:
             raise ParameterError(
                 f"{path} is not of format {FORMAT}, which this release reads. Upgrade enmap-nb."
             )
-        top.pop("simulated", None)
+        simulates = bool(top.pop("simulated", None))
         scenes = top.pop("scenes", None) or {}
         if not isinstance(scenes, dict):
             raise ParameterError(f"{path}: write each scene under 'scenes:' as 'name: {{input: path}}'.")
@@ -155,7 +161,7 @@ class ParameterFile:
         l1c = validate(Parameters, settings, str(path)).l1c
         if l1c.crs == L1C().crs and l1c.model_fields_set >= _LISTED_BY_INIT:
             del settings["l1c"]["crs"]
-        return cls(path, settings, scenes)
+        return cls(path, settings, scenes, simulates)
 
     def first_scene(self) -> str:
         if not self.scenes:
@@ -177,7 +183,7 @@ class ParameterFile:
             raise ParameterError(f"{origin}: 'simulate' holds for all scenes. Move it to the top level.")
         top = self.path.parent
         source, datatake = as_on_disk(top / expand_home(entry.pop("input"))), entry.pop("datatake", None)
-        short = {"l1c.reference": entry.pop("reference")} if "reference" in entry else {}
+        short = {f"l1c.{name}": entry.pop(name) for name in ("reference", "aoi") if name in entry}
         if not isinstance(entry.get("dem", {}), dict):
             short["dem.files"] = entry.pop("dem")
         own = merge(short, entry)
@@ -245,5 +251,9 @@ def _from_options(words: list[str], locate: Callable[[str], Path]) -> Tree:
     return merge(
         *(ParameterFile.read(locate(file)).settings for file in given["--params"]),
         parse_assignments(given["--set"]),
-        {name: given[option] for option, name in OPTIONS.items() if given[option]},
+        {
+            name: given[option][-1] if option == "--aoi" else given[option]
+            for option, name in OPTIONS.items()
+            if given[option]
+        },
     )

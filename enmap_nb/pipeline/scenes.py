@@ -102,7 +102,8 @@ def sources_of(
         for path in paths:
             if not (scene.top / path).exists():
                 raise ProductError(
-                    f"{path} is not there yet. Run 'dvc repro pipelines/{pipeline}/dvc.yaml' first."
+                    f"{path} is not there yet. Run 'dvc repro pipelines/{pipeline}/dvc.yaml' first. "
+                    "If the workspace lacks that file, 'enmap-nb init . --demo' adds it."
                 )
         return [str(scene.top / path) for path in paths]
     results = scene.top / RESULTS

@@ -8,7 +8,13 @@ from enmap_nb.errors import ProductError
 from enmap_nb.pipeline import levels, publish, report
 from enmap_nb.pipeline.checksums import Watch, checksum, files_of
 from enmap_nb.pipeline.execute import run_notebook
-from enmap_nb.pipeline.inputs import check_scene, route_of, with_valid_tables
+from enmap_nb.pipeline.inputs import (
+    check_scene,
+    near_area,
+    route_of,
+    with_chosen_rasters,
+    with_valid_tables,
+)
 from enmap_nb.pipeline.parameters import ParameterFile
 from enmap_nb.pipeline.publish import REPORTS
 from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS, products_of, sources_of
@@ -27,7 +33,7 @@ def run_stage(name: str, scene_name: str) -> Path | None:
         parameters = with_valid_tables(parameters, products_of(scene))
     watch = Watch()
     if name in levels.LEVELS:
-        declared = parameters.files(levels.SECTIONS[name]).values()
+        declared = with_chosen_rasters(parameters, products_of(scene)).files(levels.SECTIONS[name]).values()
         watch.add(files_of(path for paths in declared for path in paths))
         entering = [path for one in products_of(scene) if one.address in sources for path in one.paths]
         watch.add(files_of([*entering, *filter(Path.is_dir, map(Path, sources))], ask_gdal=False))
@@ -49,7 +55,8 @@ def list_inputs(scene_name: str) -> list[Path]:
     """
     scene = ParameterFile.read(PARAMS).scene(scene_name)
     products = products_of(scene)
-    parameters = with_valid_tables(scene.parameters, products)
+    near_area(products, scene.parameters)
+    parameters = with_chosen_rasters(with_valid_tables(scene.parameters, products), products)
     routes = [route_of(product, levels.LEVELS[-1], parameters) for product in products]
     check_scene(products, {level for route in routes for level in route}, parameters)
     folder = RESULTS / scene_name / "inputs"

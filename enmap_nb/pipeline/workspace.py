@@ -1,6 +1,7 @@
 """`enmap-nb init`: a folder in which `dvc repro` runs the chain with the user's own copy of the notebooks."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,11 +9,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from enmap_nb import __version__
 from enmap_nb.errors import OutputError
-from enmap_nb.pipeline import levels, manual
+from enmap_nb.pipeline import levels, manual, sharing
 from enmap_nb.pipeline.inputs import by_datatake, find_all
 from enmap_nb.pipeline.parameters import ParameterFile, Parameters
 from enmap_nb.pipeline.scenes import DATA, PARAMS, RESULTS, unfit_for_dvc
+from enmap_nb.pipeline.sharing import ORDERS, PINS
 from enmap_nb.settings import require_utf8
 
 DEMO = "demo"
@@ -25,7 +28,7 @@ DEMO_SCENE = {
     "l1b": {"calibration": CALIBRATION.as_posix()},
 }
 DATA_NOTE = "DVC watches this folder for DEMs, reference images and tables. 'dvc add data' versions it.\n"
-IGNORED = {
+SETTINGS = {
     ".gitignore": [
         "/orders/",
         "/scratch/",
@@ -37,30 +40,58 @@ IGNORED = {
         "/results/airborne/",
     ],
     ".dvcignore": ["__pycache__/", ".enmap-nb/", ".ipynb_checkpoints/"],
+    # DVC compares bytes, so git must not change the ends of lines.
+    ".gitattributes": ["* -text"],
 }
 
 
-def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
-    """Make what is missing of a workspace. Yields what the user should know."""
+def create(folder: Path, inputs: Sequence[Path], *, copy: bool = True, demo: bool = False) -> Iterator[str]:
+    """Make what is missing of a workspace. Yields what the user should know.
+
+    copy : bring inputs inside        demo : add the stages that simulate, also where there are inputs
+    """
     require_utf8(folder)
-    scenes, top = _scenes(inputs, folder), levels.shipped("notebooks").parent
+    found, top = [(source, find_all([source])) for source in inputs], levels.shipped("notebooks").parent
+    is_new = not (folder / PARAMS).exists()
+    file = None if is_new else ParameterFile.read(folder / PARAMS)
+    is_demo = is_new and not inputs
+    demo = demo or is_demo or bool(file and file.simulates)
     folder.mkdir(parents=True, exist_ok=True)
     for notebook in levels.notebooks(top / "notebooks").values():
         yield from _write_missing(folder / notebook.relative_to(top), notebook.read_text(encoding="utf-8"))
-    for pipeline in (top / "dvc.yaml", *sorted(top.glob("pipelines/*/dvc.yaml"))):
-        yield from _write_missing(folder / pipeline.relative_to(top), _stages(pipeline))
-    for name, patterns in IGNORED.items():
+    for pipeline in (top / "dvc.yaml", *(sorted(top.glob("pipelines/*/dvc.yaml")) if demo else [])):
+        yield from _write_missing(folder / pipeline.relative_to(top), _stages(pipeline, demo))
+    for name, patterns in SETTINGS.items():
         if not (folder / name).exists():
             (folder / name).write_text("\n".join(patterns) + "\n", encoding="utf-8")
+    if not (folder / PINS).exists():
+        (folder / PINS).write_text(sharing.pins(), encoding="utf-8")
+    elif not sharing.pinned_version(folder):
+        yield f"Kept {folder / PINS}. To pin this release, add the line enmap-nb=={__version__}"
+    yield from filter(None, [sharing.version_problem(folder)])
 
-    is_new = not (folder / PARAMS).exists()
-    if is_new:
+    scenes: dict[str, dict[str, Any]] = {}
+    has_copies = False
+    for source, products in found:
+        is_listed = file is not None and by_datatake(products).keys() <= file.scenes.keys()
+        if is_listed or sharing.is_inside(source, folder):
+            place = source
+        elif copy and (inside := sharing.bring_inside(source, products, folder)):
+            place, has_copies = inside, True
+            yield f"Copied {source} to {inside}"
+        else:
+            place = source
+            yield (
+                f"{source} stays outside the workspace, where a clone will not find it. To share it, move it "
+                f"to {folder / ORDERS}, change its 'input:' in {PARAMS}, and run 'dvc add {ORDERS}'."
+            )
+        _add_scenes(scenes, place, list(by_datatake(products)), folder)
+    if file is None:
         text = manual.params_yaml(scenes, []) if scenes else demo_params()
         (folder / PARAMS).write_text(text, encoding="utf-8")
     else:
-        listed = ParameterFile.read(folder / PARAMS).scenes
-        yield from filter(None, map(unfit_for_dvc, listed))
-        for name in scenes.keys() - listed.keys():
+        yield from filter(None, map(unfit_for_dvc, file.scenes))
+        for name in scenes.keys() - file.scenes.keys():
             yield f"Kept {folder / PARAMS}. Add under 'scenes:' there\n  {name}: {scenes[name]}"
 
     if not (folder / DATA).exists():
@@ -68,9 +99,15 @@ def create(folder: Path, inputs: Sequence[Path]) -> Iterator[str]:
         yield from _write_missing(folder / DATA / "README.txt", DATA_NOTE)
     if not (folder / ".dvc").exists():
         _start_dvc(folder)
-    if is_new and not scenes:
+    if is_demo:
         write_demo_data(folder)
         _call(folder, sys.executable, "-m", "dvc", "add", "--quiet", str(DATA))
+    elif demo and not (folder / CALIBRATION).exists():
+        _write_tables(folder)
+    if has_copies and (is_new or (folder / f"{ORDERS}.dvc").exists()):
+        _call(folder, sys.executable, "-m", "dvc", "add", "--quiet", str(ORDERS))
+    elif scenes and (folder / ORDERS).exists() and not (folder / f"{ORDERS}.dvc").exists():
+        yield f"Run 'dvc add {ORDERS}' before you share the workspace, so that a clone gets the inputs."
 
 
 def demo_params() -> str:
@@ -80,36 +117,38 @@ def demo_params() -> str:
 
 def write_demo_data(folder: Path) -> None:
     """The demo's calibration table, DEM and reference image."""
-    from enmap_nb.formats.instrument.calibration import write_tables
-    from enmap_nb.instrument.tables import nominal
     from enmap_nb.simulate.datatake import Datatake
 
-    write_tables(nominal(), folder / CALIBRATION / "nominal.nc")
+    _write_tables(folder)
     (folder / DATA / DEMO).mkdir(exist_ok=True)
     Datatake(Parameters().simulate).write_maps(folder / DATA / DEMO)
 
 
-def _scenes(inputs: Sequence[Path], folder: Path) -> dict[str, dict[str, Any]]:
-    """One scene for each datatake of each input."""
-    scenes: dict[str, dict[str, Any]] = {}
-    for source in inputs:
-        datatakes = by_datatake(find_all([source]))
-        path = Path(os.path.relpath(source.resolve(), folder.resolve())).as_posix()
-        for datatake in datatakes:
-            name, count = datatake, 1
-            while name in scenes:
-                count += 1
-                name = f"{datatake}_{count}"
-            scenes[name] = {"input": path}
-            if len(datatakes) > 1:
-                scenes[name]["datatake"] = datatake
-    return scenes
+def _write_tables(folder: Path) -> None:
+    from enmap_nb.formats.instrument.calibration import write_tables
+    from enmap_nb.instrument.tables import nominal
+
+    write_tables(nominal(), folder / CALIBRATION / "nominal.nc")
 
 
-def _stages(pipeline: Path) -> str:
-    """Only a checkout holds the package's source for its stages to depend on."""
-    lines = pipeline.read_text(encoding="utf-8").splitlines(keepends=True)
-    return "".join(line for line in lines if line.strip() != "- enmap_nb")
+def _add_scenes(scenes: dict[str, dict[str, Any]], source: Path, datatakes: list[str], folder: Path) -> None:
+    """One scene for each datatake of an input."""
+    path = Path(os.path.relpath(source.absolute(), folder.absolute()))
+    if ".." in path.parts:  # from a linked folder, `..` leads elsewhere
+        path = Path(os.path.relpath(source.resolve(), folder.resolve()))
+    for datatake in datatakes:
+        name, count = datatake, 1
+        while name in scenes:
+            count += 1
+            name = f"{datatake}_{count}"
+        scenes[name] = {"input": path.as_posix()} | ({"datatake": datatake} if len(datatakes) > 1 else {})
+
+
+def _stages(pipeline: Path, demo: bool) -> str:
+    """The stages of a checkout depend on the package's source, and those of a workspace on its version."""
+    text = re.sub(r"(?m)^( *- )enmap_nb$", rf"\g<1>{PINS}", pipeline.read_text(encoding="utf-8"))
+    simulating = r"(?m)^(  #.*\n)*  \w+:\n    foreach: \$\{simulated\}\n(    .*\n)+\n?"
+    return text if demo else re.sub(simulating, "", text).rstrip() + "\n"
 
 
 def _write_missing(path: Path, text: str) -> Iterator[str]:

@@ -9,8 +9,11 @@ import sys
 import pytest
 import yaml
 
+from enmap_nb import __version__
 from enmap_nb.errors import ProductError
-from enmap_nb.pipeline import Job
+from enmap_nb.formats import open_product
+from enmap_nb.pipeline import Job, sharing, workspace
+from enmap_nb.pipeline.inputs import find_all
 from enmap_nb.pipeline.scenes import open_results
 from tests.pipeline.helpers import (
     BARE_LAUNCHER,
@@ -55,7 +58,8 @@ def bare_kernels(tmp_path_factory):
 def processed(tmp_path_factory):
     top = tmp_path_factory.mktemp("workspace")
     stand_in_notebooks(top / "work/notebooks")
-    told = cli("init", "work", product(top / "work/orders/one"), cwd=top).stdout
+    told = cli("init", "work", product(top / "one"), cwd=top).stdout
+    shutil.rmtree(top / "one")
     assert "Kept work/notebooks/04_l2a.ipynb" in told
     assert len(repro(top / "work")) == 5
     call("git", "add", "--all", cwd=top / "work")
@@ -106,13 +110,36 @@ def test_one_entry_adds_a_scene_of_any_level_and_name(work):
 
 def test_a_second_clone_pulls_the_results_and_runs_an_experiment(work, tmp_path):
     call("dvc", "remote", "add", "--default", "store", tmp_path / "store", cwd=work)
-    call("dvc", "add", "orders", cwd=work)
     call("dvc", "push", cwd=work)
-    call("git", "add", "orders.dvc", cwd=work)
     call("git", "commit", "--all", "--message", "Add a remote", cwd=work)
-    call("git", "clone", work, clone := tmp_path / "clone")
+    call("git", "clone", work, clone := tmp_path / "elsewhere/clone")
     call("dvc", "pull", cwd=clone)
+    assert json.loads(call("dvc", "status", "--json", cwd=clone).stdout) == {}
     assert contents(clone / "results/DT0000000042/l2a") == contents(work / "results/DT0000000042/l2a")
 
     call("dvc", "exp", "run", "-S", "l2a.aot550=0.4", cwd=clone)
     assert json.loads((clone / "results/DT0000000042/reports/l2a.json").read_text())["aot550"] == 0.4
+
+
+def test_init_pins_the_release_and_adds_the_demos_stages_only_on_request(work):
+    assert f"enmap-nb=={__version__}" in (work / "requirements.txt").read_text().splitlines()
+    stages = yaml.safe_load((work / "dvc.yaml").read_text())["stages"]
+    assert "requirements.txt" in stages["l2a"]["do"]["deps"]
+    assert not {"simulate", "truth"} & stages.keys()
+    assert sharing.version_problem(work) is None
+    (work / "requirements.txt").write_text("enmap-nb==0.0.1\n")
+    assert any("pins 0.0.1" in line for line in workspace.create(work, []))
+    assert not (work / "pipelines").exists()
+    (work / "dvc.yaml").unlink()
+    list(workspace.create(work, [], demo=True))
+    assert {"simulate", "truth"} <= yaml.safe_load((work / "dvc.yaml").read_text())["stages"].keys()
+    assert (work / "pipelines/calibration/dvc.yaml").exists()
+
+
+def test_init_copies_all_files_of_an_input_once_or_says_how(work, tmp_path):
+    (metadata,) = product(tmp_path / "new", datatake="DT0000000043").glob("*METADATA.XML")
+    told = "\n".join(workspace.create(work, [metadata], copy=False))
+    assert "stays outside" in told and "dvc add orders" in told
+    copies = [sharing.bring_inside(metadata, find_all([metadata]), work) for _ in range(2)]
+    assert copies[0] == copies[1] and copies[0].is_relative_to(work / "orders")
+    assert open_product(copies[0]).equals(open_product(metadata))

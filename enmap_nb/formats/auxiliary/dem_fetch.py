@@ -70,6 +70,10 @@ def tile_name(west: int, south: int, spacing: int = FINE) -> str:
     return f"Copernicus_DSM_COG_{spacing}_{row}_00_{column}_00_DEM"
 
 
+def is_fetched(path: Path) -> bool:
+    return path.is_relative_to(cache_folder() / "copernicus-dem")
+
+
 def is_ocean(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """Lakes do not count: they lie at any height."""
     return landmask.from_shorelines(lon, lat, lakes=False) == landmask.WATER

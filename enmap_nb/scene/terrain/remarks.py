@@ -1,17 +1,21 @@
 """What the report says of a tile's ground."""
 
+import hashlib
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
 from enmap_nb.formats.auxiliary.dem import doubts
-from enmap_nb.formats.auxiliary.dem_fetch import COARSE
+from enmap_nb.formats.auxiliary.dem_fetch import COARSE, is_fetched
 from enmap_nb.geometry.earth import Pair
 from enmap_nb.geometry.lattice import sample
 from enmap_nb.geometry.terrain import Terrain
-from enmap_nb.records import add_findings, note, warn
+from enmap_nb.records import add_findings, note, provenance, record, warn
 from enmap_nb.scene import footprint
 from enmap_nb.scene.georeference import detector_models
-from enmap_nb.scene.grid import grid_shape
+from enmap_nb.scene.grid import grid_shape, typical
 from enmap_nb.scene.terrain.ground import Ground
 
 # A larger share of a tile without DEM data is a warning, and a smaller one a note.
@@ -25,16 +29,27 @@ def on_level_ground(tile: xr.Dataset) -> xr.Dataset:
     if "mean_ground_elevation" not in tile.attrs:
         text = "Neither a DEM nor the product gives an elevation: the ground is put at sea level."
         return warn(tile, text, code="elevation_unknown")
+    tilt = typical(tile, "view_zenith", default=abs(typical(tile, "across_off_nadir")))
+    shift = 100 * np.tan(np.radians(tilt)) if "rpc" in tile else 0.0
+    moves = f", and in an L1B each 100 m of relief moves a pixel by {shift:.0f} m" if shift >= 1 else ""
     return note(
         tile,
         f"No DEM: the ground is taken to lie at the scene's mean elevation of "
-        f"{tile.attrs['mean_ground_elevation']:.0f} m.",
+        f"{tile.attrs['mean_ground_elevation']:.0f} m. The light on slopes is not corrected{moves}. "
+        "--online (dem.fetch) downloads a DEM, which mends that.",
         code="no_dem",
         elevation=float(tile.attrs["mean_ground_elevation"]),
     )
 
 
 def on_download(tile: xr.Dataset, ground: Ground, url: str) -> xr.Dataset:
+    if fetched := [file for file in ground.files if is_fetched(file.path)]:
+        entries = {
+            file.path.stem: {"sha256": _checksum(file.path, file.changed)}
+            | ({"url": url} if f"_DSM_COG_{COARSE}_" not in file.path.name else {})
+            for file in fetched
+        }
+        tile = record(tile, fetched={**provenance(tile).get("fetched", {}), **entries})
     if coarse := [file.path.stem for file in ground.files if f"_DSM_COG_{COARSE}_" in file.path.name]:
         text = f"Heights come from the 90 m model in {', '.join(coarse)}."
         tile = note(tile, text, code="dem_coarse", tiles=coarse)
@@ -46,6 +61,12 @@ def on_download(tile: xr.Dataset, ground: Ground, url: str) -> xr.Dataset:
         text = f"{url} has no {', '.join(ground.missing)}, and no 90 m tile was found: land there is a void."
         tile = note(tile, text, code="dem_tiles_missing", tiles=list(ground.missing))
     return tile
+
+
+@lru_cache(maxsize=64)
+def _checksum(path: Path, changed: int) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def on_datum(tile: xr.Dataset, ground: Ground) -> xr.Dataset:
