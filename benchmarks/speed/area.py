@@ -1,10 +1,10 @@
 """A study area of 5 km
 
 `enmap-nb process --aoi` on a square of 5 km in the middle of one simulated full tile, against the same
-command without it; with a DEM and otherwise the defaults, notebooks and reports included. Kernels are compiled
-beforehand, and no atmosphere is cached. A figure is the median ratio of wall times over three alternating
-pairs. The target holds for the default, `l1c.aoi_margin=auto`, which gives the whole tile's values; a margin
-of 2 km [does not](../accuracy/area_margin.md).
+command without it; with a DEM and otherwise the defaults, notebooks and reports included. Kernels are
+compiled beforehand, and no atmosphere is cached. A figure is the median ratio of wall times over three
+alternating pairs. The target is for the default, `l1c.aoi_margin=auto`, which gives the whole tile's values;
+a margin of 2 km [does not](../accuracy/area_margin.md).
 """
 
 import os

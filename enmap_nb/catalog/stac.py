@@ -88,7 +88,7 @@ def search(
 
 
 def _features(client: Client, url: str, query: dict[str, Any]) -> Iterator[Any]:
-    page, body, asked = client.json(url, query), None, set()
+    page, body, asked = client.json(url, query), None, set[str]()
     while True:
         yield from page["features"]
         link = next((link for link in page.get("links") or [] if link.get("rel") == "next"), None)

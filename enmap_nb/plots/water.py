@@ -69,8 +69,7 @@ def _on_grid_of(tile: xr.Dataset, written: Tiles) -> xr.Dataset:
     own = own[[name for name in ("chlorophyll", "water_reflectance") if name in own]]
     if not has_finding(own, "study_area"):
         return own
-    near = {"method": "nearest", "tolerance": 1e-6}
-    return own.reindex({dim: tile[dim].values for dim in grid_dims(tile)}, **near)
+    return own.reindex({dim: tile[dim].values for dim in grid_dims(tile)}, method="nearest", tolerance=1e-6)
 
 
 def _absent(tiles: Tiles) -> HTML | None:

@@ -12,7 +12,7 @@ from enmap_nb.l1c import pointing, stages, tiepoints
 from enmap_nb.scene import georeference, viewing
 from enmap_nb.scene.parameters import Parameters as Dem
 from enmap_nb.scene.parameters import as_dem
-from enmap_nb.scene.stage import arguments_of
+from enmap_nb.scene.stage import arguments_of, recorded
 from testbed.scenes import sites
 
 CROP = {"line": slice(20, 90), "column": slice(30, 120)}
@@ -57,6 +57,10 @@ def test_the_function_is_its_stages_and_records_their_arguments(site, displaced,
     assert arguments_of(product) == arguments_of(results["add_angles"]) | {
         "l1c.orthorectify": True,
         "l1c.geolayer": False,
+    } | {
+        name: value
+        for name, value in recorded("l1c", stages.DEFAULT).items()
+        if name.startswith(("l1c.aoi", "l1c.reference_"))
     }
     assert arguments_of(product)["dem.files"] == ["dem.tif"]
     assert arguments_of(product)["l1c.reference"] == ["reference.tif"]
