@@ -101,14 +101,19 @@ l1c:
   # `auto` is bilinear for EnMAP, and nearest for a cube with a `loc` file, whose spectra then stay as they
   # were measured.
   resampling: auto
+  # `rigorous` follows each line of sight from orbit, attitude and look angles; `rpc` takes the product's
+  # rational polynomials. `auto` is `rigorous` for our own L1B, and `rpc` for DLR's.
+  sensor_model: auto
+  # Also write the longitude, latitude and height of each VNIR and SWIR pixel of the L1B.
+  geolayer: false
   # Orthoimages to which the geometry is adjusted. Without any, the shaded DEM serves, if there is one.
   reference: []
   # Correct the pointing by tie points with the reference.
   adjust: true
   # Align SWIR with VNIR by tie points in their spectral overlap.
   coregister: true
-  # Remove stripes across and along the track from the L1B first. Data without stripes stays as it is.
-  destripe: false
+  # Remove stripes across and along the track from the L1B first. `auto` does so where stripes are measured.
+  destripe: auto
   # With `false` no L1C is made: L2A is made from the L1B, on the grid of its VNIR.
   orthorectify: true
   # Adjust and resample each tile without its neighbours. Tiles then no longer join exactly.
@@ -141,10 +146,14 @@ l2a:
   cirrus: true
   # Find patches of haze over vegetation, and correct them as extra aerosol.
   haze: false
-  # Correct each detector column at its own wavelengths, if the oxygen band confirms them.
+  # Correct each detector column at its own wavelengths, as far as the gases' bands show them.
   smile: true
-  # Added to the labelled wavelengths, in nm (EnMAP: to the VNIR's); `auto` is the measured shift.
+  # Added to the labelled wavelengths, in nm (EnMAP: the VNIR's); `auto` is what the gases show.
   spectral_shift: 0.0
+  # The bands to keep where the two detectors overlap: those of `both`, of one, or a `blend`.
+  overlap: both
+  # Scale the VNIR's last bands to the SWIR, if the step between them is clear and under 20 %.
+  level_step: false
   # Write the uncertainty of every pixel and band, which doubles the product's size.
   uncertainty: true
   # Relative error of the radiance, one sigma.
@@ -214,13 +223,33 @@ dem:
   fetch: false
   # Where `fetch` finds the tiles.
   url: 'https://copernicus-dem-30m.s3.amazonaws.com'
+  # Where `fetch` finds the 90 m tiles for land that `url` lacks, or `off`. `auto` is Copernicus' own
+  # address if `url` is, and otherwise `url` with `30m` in its path changed to `90m`.
+  fallback_url: auto
 
 envi:
-  # Unit of the cube. Default: the header's, else uW/cm2/sr/nm, as AVIRIS and PRISM deliver it.
+  # The instrument, such as AVIRIS-NG, PRISM or HySpex. Default: from `sensor type` or the file's name.
+  sensor: null
+  # What the cube holds. Default: from the header, else from the file's name, else from its spectrum.
+  quantity: null
+  # Such as W/m2/sr/um or microflicks. Default: the header's, else uW/cm2/sr/nm, as AVIRIS and PRISM deliver
+  # it, or W/m2/sr/nm for HySpex.
   radiance_unit: null
+  # Stored values times this are radiance in its unit, or reflectance from 0 to 1: 0.01 for per cent. It
+  # replaces the gains and factors that the files state.
+  scale: null
+  # The stored value that means no data. Default: `data ignore value`, else -9999.
+  nodata: null
+  # The image of path length and angles, or its header. Default: found by its name.
+  obs: null
+  # The image of positions and heights, or its header. Default: found by its name.
+  loc: null
+  # Of the coordinates in `map info`, or of eastings and northings in the loc file, such as EPSG:32611.
+  # Default: from the headers.
+  crs: null
   # Text table of band centres and, optionally, widths (nm or µm), one row a band.
   bands: null
-  # Time of acquisition, UTC. Default: from the header or the file's name.
+  # Of acquisition, in UTC, such as 2017-11-08T18:42. Default: from the header or the file's name.
   time: null
   # Degrees north. Default: from the loc file or the map.
   latitude: null
@@ -252,6 +281,12 @@ field:
   radcalnet: []
   # Of the reflectance in the sites' files. `auto` tells it from headings and size, or stops to ask.
   unit: auto
+  # The reflectance of one count in those files, such as 0.0001. It outranks `unit`.
+  scale: null
+  # Remove the steps between a spectrometer's detectors, by shifting or by scaling the outer ones.
+  splice: none
+  # The last wavelength of each detector but the last [nm]. Default: from the file, or as for an ASD.
+  splice_at: []
 
 trend:
   # Of the centre of a stable site [degree]. Required.
