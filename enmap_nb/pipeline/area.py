@@ -187,38 +187,49 @@ def _has_data(tile: xr.Dataset) -> np.ndarray:
 
 
 def _joined(tiles: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Windows of one datatake as one, named for the first. Unlike a mosaic it keeps all layers and tables."""
+    """Windows of one datatake as one, named for the first. On one grid it keeps what a mosaic leaves out."""
     first, numbers = tiles[0], [int(tile.attrs["tile"]) for tile in tiles]
     grids = [grid for tile in tiles if (grid := placement.grid_of(tile))]
     grid = placement.common_grid(grids, None, None)
-    offsets = [own.offset_in(grid) for own in grids]
-    if None in offsets or not all(tile["wavelength"].equals(first["wavelength"]) for tile in tiles):
+    rims = [
+        [(start, whole - start - size) for start, whole, size in zip(offset, grid.shape, own.shape)]
+        for own in grids
+        if (offset := own.offset_in(grid))
+    ]
+    if len(rims) < len(tiles) or not all(
+        np.array_equal(one["wavelength"], first["wavelength"]) for one in tiles
+    ):
         joined = records.record(combining.mosaic(tiles), **records.provenance(first))
     else:
-        rims = [
-            [(start, whole - start - size) for start, whole, size in zip(offset or (), grid.shape, own.shape)]
-            for offset, own in zip(offsets, grids)
-        ]
         worth = [2 * _detectors_with_data(tile) + _has_data(tile) + 1 for tile in tiles]
         source = np.argmax([np.pad(values, rim) for values, rim in zip(worth, rims)], axis=0)
-        likes = {name: tile.variables[name] for tile in reversed(tiles) for name in layers.per_pixel(tile)}
-        images = {}
-        for name, like in likes.items():
-            fill = like.dtype.type(layers.fill_value(name, like.dtype))
-            blocks = (*(model.BANDS_PER_BLOCK,) * (like.ndim - 2), -1, -1)
-            data = da.full((*like.shape[:-2], *grid.shape), fill, chunks=blocks, dtype=like.dtype)
-            for position, (tile, rim) in enumerate(zip(tiles, rims)):
-                if name in tile:
-                    own = da.asarray(tile[name].data).rechunk(blocks)
-                    chunks = (*own.chunks[:-2], *((size,) for size in grid.shape))
-                    pad = partial(np.pad, pad_width=[(0, 0)] * (like.ndim - 2) + rim, constant_values=fill)
-                    padded = own.map_blocks(pad, chunks=chunks, meta=np.empty((0,) * like.ndim, like.dtype))
-                    data = da.where(source == position, padded, data)
-            images[name] = xr.Variable(like.dims, data, like.attrs, like.encoding)
+        names = dict.fromkeys(name for tile in tiles for name in layers.per_pixel(tile))
         joined = first.drop_dims(["y", "x"]).drop_vars("spatial_ref").assign_coords(grid.as_dataset().coords)
-        joined = joined.assign(images)
-        if "stop_time" in tiles[-1].attrs:
-            joined.attrs["stop_time"] = tiles[-1].attrs["stop_time"]
+        joined = joined.assign({name: _painted(name, tiles, rims, source) for name in names})
+        if "good_band" in joined.coords:
+            joined["good_band"] = joined["good_band"].copy(
+                data=np.all(list(map(model.good_bands, tiles)), axis=0)
+            )
+    for name in ("stop_time", "dlr_overall_quality"):
+        if stated := [tile.attrs[name] for tile in tiles if name in tile.attrs]:
+            joined.attrs[name] = max(stated)
     text = f"The study area spans the tiles {', '.join(map(str, numbers))}, which are joined."
     joined = records.add_findings(joined, records.findings(tiles))
     return records.note(joined, text, code="tiles_joined", tiles=numbers)
+
+
+def _painted(
+    name: str, tiles: Sequence[xr.Dataset], rims: Sequence[list[tuple[int, int]]], source: np.ndarray
+) -> xr.Variable:
+    """One layer, lazily. `source` is each pixel's tile, and `rims` are the pixels around each tile."""
+    like = next(tile.variables[name] for tile in tiles if name in tile)
+    fill, bands = like.dtype.type(layers.fill_value(name, like.dtype)), like.ndim - 2
+    blocks = (*(model.BANDS_PER_BLOCK,) * bands, -1, -1)
+    data = da.full((*like.shape[:-2], *source.shape), fill, chunks=blocks, dtype=like.dtype)
+    for position, (tile, rim) in enumerate(zip(tiles, rims)):
+        if name in tile:
+            pad = partial(np.pad, pad_width=[(0, 0)] * bands + rim, constant_values=fill)
+            own = da.asarray(tile[name].data).rechunk(blocks)
+            padded = own.map_blocks(pad, chunks=data.chunks, meta=np.empty((0,) * like.ndim, like.dtype))
+            data = da.where(source == position, padded, data)
+    return xr.Variable(like.dims, data, like.attrs, like.encoding)

@@ -31,6 +31,8 @@ def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
     """Measured π·Rrs and the fitted model: at low, middle and high chlorophyll, and the worst fit."""
     if absent := _absent(tiles):
         return absent
+    if not all("water_reflectance" in one for one in written):
+        return HTML("<p>The tiles lie on different grids, so their fits are not drawn.</p>")
     products = [_on_grid_of(tile, written) for tile in tiles]
     wet = [
         np.isfinite(tile["chlorophyll"].values + one["chlorophyll"].values)
@@ -66,7 +68,7 @@ def fits(tiles: Tiles, written: Tiles) -> hv.Overlay | HTML:
 def _on_grid_of(tile: xr.Dataset, written: Tiles) -> xr.Dataset:
     """The tile's product. That of a study area is clipped, and may be joined from several tiles."""
     own = next((one for one in written if one.attrs["tile"] == tile.attrs["tile"]), written[0])
-    own = own[[name for name in ("chlorophyll", "water_reflectance") if name in own]]
+    own = own[["chlorophyll", "water_reflectance"]]
     if not has_finding(own, "study_area"):
         return own
     return own.reindex({dim: tile[dim].values for dim in grid_dims(tile)}, method="nearest", tolerance=1e-6)

@@ -59,7 +59,8 @@ def test_an_area_over_two_tiles_is_one_product_with_the_values_of_the_whole(data
     """Real hills under a low sun, where the terrain's response and the surroundings both count."""
     scene = land_scenes.landsat(data, "nov")
     for number, rows in enumerate((slice(150), slice(150, 220), slice(220, None)), 1):
-        formats.write_product(scene.isel(y=rows).assign_attrs(tile=number), tmp_path / f"in/{number}")
+        tile = scene.isel(y=rows).assign_attrs(tile=number)
+        formats.write_product(tile, tmp_path / f"in/{number}", review=quality.assess)
     aoi = vector_file(tmp_path / "area.geojson", TRIANGLE, 32633, 3035)
     job = Job("l2a", source=tmp_path / "in", out=tmp_path / "out", settings=f"--aoi {aoi}")
     lit = l2a.illuminate(l2a.solve_radiative_transfer(l2a.classify(l2a.prepare(job.open()))))
@@ -77,7 +78,7 @@ def test_an_area_over_two_tiles_is_one_product_with_the_values_of_the_whole(data
     assert float(abs(product["reflectance"] - whole).max()) < 1e-4
     assert {"reflectance_uncertainty", "illumination", "aot550"} <= set(product.data_vars)
     assert [path.name for path in (tmp_path / "out/l2a").iterdir()] == ["001"]
-    assert records.has_finding(product, "tiles_joined")
+    assert records.has_finding(product, "tiles_joined") and "source_tile" not in product
     assert "area.geojson" in records.provenance(product)["inputs"]
 
 
@@ -94,7 +95,7 @@ def test_a_small_margin_is_a_warning_and_a_part_outside_a_note(data):
 
 def test_l1c_resamples_the_window_alone_and_skips_far_tiles(site, l1b, tmp_path):
     for tile in l1b:
-        formats.write_product(tile, tmp_path / f"in/{tile.attrs['tile']}")
+        formats.write_product(tile, tmp_path / f"in/{tile.attrs['tile']}", review=quality.assess)
     settings = {"l1c.aoi": box_at(l1b[0], 99, 32), "l1c.aoi_margin": 0}
     job = Job("l1c", source=tmp_path / "in", out=tmp_path / "out", settings=settings)
     tiles = l1c.repair(l1c.prepare(job.open(), dem=site.dem))
@@ -108,6 +109,7 @@ def test_l1c_resamples_the_window_alone_and_skips_far_tiles(site, l1b, tmp_path)
     assert not records.has_finding(product, "area_partly_outside")
     assert sites.true_rmse([product], site) < 3
     assert sites.holes([product]) == 0
+    assert {"rpc", "source_column_vnir"} <= set(product.variables)
 
 
 def test_a_small_grid_on_our_own_l1b(site, l1b, tmp_path):
