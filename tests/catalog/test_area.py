@@ -115,10 +115,13 @@ def test_l1c_resamples_the_window_alone_and_skips_far_tiles(site, l1b, tmp_path)
 def test_a_small_grid_on_our_own_l1b(site, l1b, tmp_path):
     place = site.transform * rasterio.Affine.translation(195, 195)
     grid = write(tmp_path / "grid.tif", np.zeros((10, 10), "f4"), site.crs.to_wkt(), place)
-    stored = formats.open_product(formats.write_product(l1b[1], tmp_path / "l1b", review=quality.assess))
+    own = l1b[1].assign(pixel_fwhm=(("band", "detector_column"), np.full((l1b[1].sizes["band"], 64), 10.0)))
+    stored = formats.open_product(formats.write_product(own, tmp_path / "l1b", review=quality.assess))
     (mapped,) = sites.direct([stored], site.dem, grid=grid)
     product = formats.open_product(formats.write_product(mapped, tmp_path / "l1c", review=quality.assess))
     assert product.rio.shape == (10, 10)
+    seen = np.flatnonzero(product["detector_map"][0].notnull())
+    assert product.sizes["detector_column"] == 64 and 20 < seen.min() < seen.max() < 44
     assert sites.true_rmse([product], site) < 3
 
 

@@ -48,6 +48,8 @@ def survey(tile: xr.Dataset, clear: np.ndarray) -> Survey:
     bands, shape = cube.shape[0], cube.shape[1:]
     columns = _detector_columns(tile)
     width = max((int(index.max()) + 1 for index in columns.values()), default=0)
+    if columns:  # a small area shows only some of the columns that the tile's tables describe
+        width = max(width, tile.drop_vars("detector_map", errors="ignore").sizes.get("detector_column", 0))
     widths = {name: np.bincount(index[index >= 0], minlength=width) for name, index in columns.items()}
     places = np.flatnonzero(clear[:-1] & clear[1:])
     places = places[:: len(places) // NOISE_PIXELS + 1]
@@ -95,7 +97,9 @@ def _detector_columns(tile: xr.Dataset) -> dict[str, np.ndarray]:
     columns = {}
     for detector in np.unique(tile["detector"].values):
         if "line" in tile.dims and "map_transform" not in tile.attrs:
-            columns[detector] = np.tile(np.arange(shape[1], dtype=np.int32), (shape[0], 1))
+            is_crop = shape[1] < tile.sizes.get("detector_column", 0) and "column" in tile.coords
+            own = tile["column"].values if is_crop else np.arange(shape[1])
+            columns[detector] = np.tile(own.astype(np.int32), (shape[0], 1))
         elif (name := f"source_column_{detector.lower()}") in tile:
             columns[detector] = np.nan_to_num(np.rint(tile[name].values), nan=-1).astype(np.int32)
     return columns
