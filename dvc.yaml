@@ -93,10 +93,27 @@ stages:
       outs:
         - results/${key}/l2a: {persist: true}
         - results/${key}/reports/l2a.html: {persist: true}
+        - results/all_scenes/scenes/${key}.json: {persist: true, cache: false}
       metrics:
         - results/${key}/reports/l2a.json: {persist: true, cache: false}
       plots:
         - results/${key}/reports/l2a.csv: {persist: true, cache: false, x: wavelength, y: reflectance}
+
+  # Reads the L2A of all scenes. It depends on the checksums that each of them leaves in one folder.
+  study_area:
+    cmd: enmap-nb stage study_area
+    deps:
+      - notebooks/05_study_area.ipynb
+      - enmap_nb
+      - data
+      - results/all_scenes/scenes
+    params:
+      - params.yaml:
+    outs:
+      - results/all_scenes/study_area: {persist: true}
+      - results/all_scenes/reports/study_area.html: {persist: true}
+    metrics:
+      - results/all_scenes/reports/study_area.json: {persist: true, cache: false}
 
   truth:
     foreach: ${simulated}

@@ -12,9 +12,9 @@ import typer
 
 from enmap_nb import __version__
 from enmap_nb.errors import EnmapError, one_line
+from enmap_nb.pipeline import analysis_commands
 
 INTERRUPTED = 130
-
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
@@ -105,6 +105,10 @@ def process(
                 inputs, out, to.value, chosen, overwrite=overwrite, force=force, online=online
             )
     raise typer.Exit(0 if succeeded else 1)
+
+
+for _name in ("mosaic", "stack", "extract", "export"):
+    app.command(_name)(getattr(analysis_commands, _name))
 
 
 @app.command()
@@ -261,7 +265,7 @@ def stage(
     scene: Annotated[str, typer.Argument(envvar="DVC_STAGE", help="The scene; DVC gives it.")],
 ) -> None:
     """Run one stage of a workspace. 'dvc repro' calls this."""
-    from enmap_nb.pipeline import scenes, sharing, stages
+    from enmap_nb.pipeline import scenes, sharing, stages, study_area
 
     # The scene comes through the environment, so that no shell ever reads its name.
     if scene == os.environ.get("DVC_STAGE") or scene.startswith(f"{name}@"):
@@ -273,7 +277,7 @@ def stage(
     if name == "inputs":
         for path in stages.list_inputs(scene):
             print(f"{path} lies outside data/, so DVC will not notice if its contents change.")
-    elif report := stages.run_stage(name, scene):
+    elif report := study_area.run_stage() if name == scenes.STUDY_AREA else stages.run_stage(name, scene):
         print(f"Report: {report}")
 
 

@@ -63,8 +63,11 @@ def as_one(tiles: Tiles) -> xr.Dataset:
     found = inputs.tiles_of(tiles)
     if len(found) == 1:
         return found[0]
-    is_series = any("time" in tile.dims for tile in found) or len(overpasses(found)) > 1
-    return stack(found) if is_series else mosaic(found)
+    return stack(found) if is_series(found) else mosaic(found)
+
+
+def is_series(tiles: Sequence[xr.Dataset]) -> bool:
+    return any("time" in tile.dims for tile in tiles) or len(overpasses(tiles)) > 1
 
 
 def overpasses(tiles: Sequence[xr.Dataset]) -> list[list[int]]:
@@ -133,7 +136,7 @@ def _sources(
     tiles: Sequence[xr.Dataset], grid: placement.Grid, found: list[Finding]
 ) -> tuple[xr.Dataset, list[dict[str, xr.Variable]]]:
     """The result's coordinates, and each tile's layers on the common bands. Adds to `found`."""
-    result, matches = grid.as_dataset(), []
+    result, matches = grid.as_dataset(), list[band_sets.Match]()
     if "band" in tiles[0].dims:
         bands, matches = band_sets.common(tiles)
         result, good = result.assign_coords(bands.coords), bands["good_band"].values
@@ -219,7 +222,7 @@ def _attributes(tiles: Sequence[xr.Dataset]) -> dict[str, Any]:
         key: value
         for key, value in tiles[0].attrs.items()
         if key not in (*_OF_ONE_GRID, *records.NESTED)
-        and (key in _IDENTITY or all(np.array_equal(tile.attrs.get(key), value) for tile in tiles))
+        and (key in _IDENTITY or all(np.array_equal(tile.attrs.get(key, ()), value) for tile in tiles))
     }
     if any(tile.attrs.get("producer") == "DLR" for tile in tiles):
         attrs["producer"] = "DLR"  # its pixel mask has a meaning of its own

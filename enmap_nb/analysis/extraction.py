@@ -114,6 +114,21 @@ def _members(scene: xr.Dataset, places: vectors.Places, chosen: np.ndarray, radi
     return [Members(one.pixels, "no_geometry") if empty else one for one, empty in zip(found, is_empty)]
 
 
+def statistics(
+    tile: xr.Dataset, name: str, owner: np.ndarray, position: np.ndarray, places: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Mean, spread, uncertainty of the mean and count (place, band) of the pixels at flat `position`s.
+
+    owner : for each of them, the number of its place
+    """
+    sums = _sums(tile.variables[name], layers.uncertainty_of(tile, name), owner, position, places)
+    count = sums[_COUNT]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = sums[_SUM] / count
+        spread = np.sqrt(np.maximum(sums[_SQUARES] / count - mean**2, 0))
+        return mean, spread, uncertainty.of_mean(sums[_SIGMA], count), count
+
+
 def _table(
     tile: xr.Dataset, main: str, chosen: np.ndarray, members: Sequence[Members], masked: list[str]
 ) -> pd.DataFrame:
@@ -125,12 +140,7 @@ def _table(
     position = np.concatenate([place.pixels for place in members])
     bits = np.ravel(flags.of_pixels(tile).values)[position] if len(position) else np.zeros(0, "u2")
     is_used = bits & flags.ruling_out(masked) == 0
-    sums = _sums(values, layers.uncertainty_of(tile, main), owner[is_used], position[is_used], len(chosen))
-    count = sums[_COUNT]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        mean = sums[_SUM] / count
-        spread = np.sqrt(np.maximum(sums[_SQUARES] / count - mean**2, 0))
-        sigma = uncertainty.of_mean(sums[_SIGMA], count)
+    mean, spread, sigma, count = statistics(tile, main, owner[is_used], position[is_used], len(chosen))
 
     seen = np.zeros(len(chosen), "u2")
     np.bitwise_or.at(seen, owner, bits)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from enmap_nb import model
 from enmap_nb.analysis import layers
+from enmap_nb.analysis.parameters import MASKED as MASKED
 from enmap_nb.errors import ParameterError
 from enmap_nb.formats.products import PRODUCER
 from enmap_nb.scene import defects
@@ -14,7 +15,6 @@ from enmap_nb.scene.quality import FLAGS
 
 Mask = str | Iterable[str] | None
 
-MASKED = ("cloud", "cloud_shadow", "haze", "cirrus", "saturated", "implausible", "defective")
 BIT = {name: 1 << position for position, name in enumerate(FLAGS)}
 MASK_LAYERS = ("cloud", "cloud_shadow", "haze", "cirrus", "snow")
 LAYERS = (*MASK_LAYERS, "classes", "test_flags", "quality_flags")

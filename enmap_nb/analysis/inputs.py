@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,7 +28,7 @@ def tiles_of(given: Tiles) -> list[xr.Dataset]:
     return [_usual(tile) for tile in found]
 
 
-def _gathered(given: Tiles) -> list[xr.Dataset]:
+def _gathered(given: Any) -> list[xr.Dataset]:
     if isinstance(given, xr.Dataset):
         return [given]
     if isinstance(given, xr.DataArray):
@@ -84,7 +85,7 @@ def _usual(tile: xr.Dataset) -> xr.Dataset:
 def time_of(tile: xr.Dataset) -> np.datetime64:
     """When a tile of one date was taken, in UTC; NaT if it does not say."""
     if "time" in tile.coords and not tile["time"].ndim:
-        return tile["time"].values.astype("datetime64[ns]")[()]
+        return tile["time"].values.astype("datetime64[ns]").flat[0]
     try:
         return parse_time(str(tile.attrs["start_time"])).astype("datetime64[ns]")
     except (KeyError, ValueError):

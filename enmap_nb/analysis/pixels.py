@@ -36,7 +36,7 @@ class Members:
 
 def default_crs(tiles: Sequence[xr.Dataset]) -> CRS | None:
     """For coordinates that are no degrees and state no CRS: the one that all tiles share."""
-    systems = [grid and grid.crs for grid in map(placement.grid_of, tiles)]
+    systems = [grid.crs if grid else None for grid in map(placement.grid_of, tiles)]
     return systems[0] if all(crs and crs == systems[0] for crs in systems) else None
 
 

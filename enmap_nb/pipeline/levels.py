@@ -15,6 +15,7 @@ SECTIONS = {
     "l1b": ("l1b", "dem", "output"),
     "l1c": ("l1c", "dem", "envi", "output"),
     "l2a": ("l2a", "l1c", "dem", "envi", "output"),
+    "study_area": ("study_area",),
     "simulate_campaign": ("campaign", "calibration"),
     "laboratory": ("calibration",),
     "geometric": ("geometric", "dem", "calibration"),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from enmap_nb.airborne.parameters import Parameters as Airborne
+from enmap_nb.analysis.parameters import Parameters as StudyArea
 from enmap_nb.calibration.geometric_parameters import Parameters as Geometric
 from enmap_nb.calibration.parameters import Parameters as Calibration
 from enmap_nb.errors import ParameterError, ProductError
@@ -48,6 +49,7 @@ class Parameters(Section):
     l1b: L1B = L1B()
     l1c: L1C = L1C()
     l2a: L2A = L2A()
+    study_area: StudyArea = StudyArea()
     airborne: Airborne = Airborne()
     calibration: Calibration = Calibration()
     campaign: Campaign = Campaign()

@@ -25,6 +25,7 @@ CONTENTS = {
     "l1b": "radiance in the sensor's geometry",
     "l1c": "radiance on the map",
     "l2a": "surface reflectance",
+    "study_area": "the study area on all dates",
     "truth": "every level against the simulator's truth",
 }
 ORDER = tuple(CONTENTS)

@@ -17,6 +17,7 @@ from enmap_nb.settings.reading import as_on_disk, expand_home
 PARAMS = Path("params.yaml")
 RESULTS = Path("results")
 DATA = Path("data")
+STUDY_AREA = "study_area"
 
 Source = str | os.PathLike[str]
 
@@ -107,6 +108,8 @@ def sources_of(
                 )
         return [str(scene.top / path) for path in paths]
     results = scene.top / RESULTS
+    if name == STUDY_AREA:
+        return all_reflectance(scene.top)
     if name == "stripes":
         return [str(tile) for tile in sorted((results / scene_name / "l1b").glob("[0-9]*"))]
     if name not in levels.LEVELS:
@@ -133,6 +136,16 @@ def sources_of(
                 raise ProductError(f"{folder} is not there yet. {_make(before, scene_name)}")
             sources += [str(tile) for tile in sorted(folder.glob("[0-9]*"))]
     return list(dict.fromkeys(sources))
+
+
+def all_reflectance(top: Path) -> list[str]:
+    """The L2A tiles of all scenes of the workspace in `top`."""
+    sources = []
+    for name in ParameterFile.read(top / PARAMS).scenes:
+        if not (folder := top / RESULTS / name / "l2a").is_dir():
+            raise ProductError(f"{folder} is not there yet. {_make('l2a', name)}")
+        sources += [str(tile) for tile in sorted(folder.glob("[0-9]*"))]
+    return sources
 
 
 def unfit_for_dvc(scene: str) -> str | None:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from enmap_nb.errors import ProductError
-from enmap_nb.pipeline import levels, publish, report
+from enmap_nb.pipeline import levels, publish, report, study_area
 from enmap_nb.pipeline.checksums import Watch, checksum, files_of
 from enmap_nb.pipeline.execute import run_notebook
 from enmap_nb.pipeline.inputs import (
@@ -44,6 +44,8 @@ def run_stage(name: str, scene_name: str) -> Path | None:
         else:
             run_notebook(notebook, scene_name, sources, partial, parameters.changed(), watch=watch)
         publish.replace_whole(partial)
+    if name == "l2a":
+        study_area.announce(scene_name)
     return None if skipped else folder / REPORTS / f"{name}.html"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enmap_nb.analysis import band_sets, inputs, layers, selection, uncertainty
+from enmap_nb.analysis import band_sets, flags, inputs, layers, selection, uncertainty
 from enmap_nb.errors import ParameterError
 from enmap_nb.formats.raster.grids import widths_from_spacing
 from enmap_nb.plots.charts import CHART, COLOURS, curves, label_of, literal
@@ -17,12 +17,14 @@ MOST_PLACES = len(COLOURS)
 _LABELS = ("place", "time", "band", "band_name", "wavelength", "spread", "uncertainty", "pixels", "flags")
 
 
-def series(result: xr.Dataset | pd.DataFrame, title: str = "") -> hv.Overlay:
+def series(
+    result: xr.Dataset | pd.DataFrame, title: str = "", *, mask: flags.Mask = flags.MASKED
+) -> hv.Overlay:
     """An index over time, with bars of one sigma: the mean of a stack's clear pixels, or a table's places."""
     if isinstance(result, pd.DataFrame):
         table, label = result, _value_column(result)
     else:
-        table, label = _means(result), label_of(result[layers.quantity(result)])
+        table, label = _means(result, mask), label_of(result[layers.quantity(result)])
     if "wavelength" in table:
         raise ParameterError("A series needs one value a date, and these are spectra. Take an index first.")
     views, value = [], _value_column(table)
@@ -66,11 +68,11 @@ def _shown(table: pd.DataFrame) -> str:
     return f" (first {MOST_PLACES} of {count} places)" if count > MOST_PLACES else ""
 
 
-def _means(result: xr.Dataset) -> pd.DataFrame:
+def _means(result: xr.Dataset, mask: flags.Mask) -> pd.DataFrame:
     name, rows = layers.quantity(result), []
     if "band" in result[name].dims:
         return pd.DataFrame(columns=["wavelength"])
-    for date in inputs.each_date(selection.clean(result)):
+    for date in inputs.each_date(selection.clean(result, mask=mask)):
         date = date[[key for key in (name, f"{name}_uncertainty") if key in date]].compute()
         known = np.isfinite(date[name].values)
         sigma = date.get(f"{name}_uncertainty", date[name] * np.nan).values[known]

@@ -13,6 +13,9 @@ class FieldParameters(Section):
     """A table with a row for each measured target: its `file` of reflectance, where it lies, and the
     atmosphere. `docs/validation.md` lists the columns."""
 
+    plots: Path | None = None
+    """A vector file of polygons. A site that has the name of one is that polygon, and needs no place."""
+
     radcalnet: list[Path] = Field(default=[])
     """RadCalNet's daily `.input` and `.output` files."""
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import rasterio.warp
 import spectral
 import xarray as xr
 
@@ -66,7 +67,22 @@ def test_a_series_and_a_flag_as_geotiff(tmp_path, tile):
         np.testing.assert_array_equal(image.read(), series["index"])
         assert tuple(image.tags(band)["time"] for band in image.indexes) == DATES
     with rasterio.open(en.export(tile, tmp_path / "b.tif", variable="cloud")) as image:
-        assert image.read(1, masked=True).tolist() == tile["cloud"].values.tolist()
+        assert image.read(1).tolist() == tile["cloud"].values.tolist()
+
+
+def test_gdals_warper_loses_no_flag_under_an_empty_corner(tmp_path):
+    first, second = clouded(product(coords=FEW), 9, 2), product(at=(8, 0), number=2, coords=FEW)
+    second["classes"].values[:2], second["reflectance"].values[:, :2] = 3, np.nan
+    folder = en.write_product([first, second], tmp_path / "a")
+    joined = en.mosaic(folder)
+    for name, ending in (("cloud", "CLOUD"), ("classes", "CLASSES"), ("quality_flags", "QUALITY_FLAGS")):
+        canvas = np.zeros((20, 16), joined[name].dtype)
+        for path in sorted(folder.glob(f"*/*[_-]{ending}.TIF")):
+            with rasterio.open(path) as image:
+                place = {"dst_transform": joined.rio.transform(), "dst_crs": image.crs}
+                rasterio.warp.reproject(rasterio.band(image, 1), canvas, init_dest_nodata=False, **place)
+        np.testing.assert_array_equal(canvas, joined[name])
+    assert joined["cloud"][9, 2] == 1
 
 
 def test_a_file_is_whole_or_absent(tmp_path, tile):

@@ -61,7 +61,7 @@ def processed(tmp_path_factory):
     told = cli("init", "work", product(top / "one"), cwd=top).stdout
     shutil.rmtree(top / "one")
     assert "Kept work/notebooks/04_l2a.ipynb" in told
-    assert len(repro(top / "work")) == 5
+    assert len(repro(top / "work")) == 6
     call("git", "add", "--all", cwd=top / "work")
     call("git", "commit", "--message", "First results", cwd=top / "work")
     return top / "work"
@@ -74,7 +74,7 @@ def work(processed, tmp_path):
 
 def test_an_l2a_parameter_reruns_l2a_alone_and_a_failure_keeps_the_product(work):
     edit(work, lambda parameters: parameters["l2a"].update(aot550=0.3))
-    assert repro(work) == {"l2a@DT0000000042"}
+    assert repro(work) == {"l2a@DT0000000042", "study_area"}
     assert '"new": 0.3' in call("dvc", "metrics", "diff", "--json", cwd=work).stdout
     assert "0.125" in call("dvc", "plots", "show", "--json", cwd=work).stdout
     good = contents(work / "results/DT0000000042/l2a")

@@ -79,7 +79,7 @@ def _normalised(tile: xr.Dataset, wanted_sun: float | None) -> xr.Dataset:
             )
         tile = viewing.complete(tile, Dem(), wanted=ANGLES)
     tile = layers.with_own_bands_only(tile)
-    sun, sun_azimuth, view, view_azimuth = (np.radians(tile.variables[name]) for name in ANGLES)
+    sun, sun_azimuth, view, view_azimuth = (tile.variables[name] * (np.pi / 180) for name in ANGLES)
     sun = sun.where(sun <= np.radians(LOWEST_SUN))
     azimuth = view_azimuth - sun_azimuth
     isotropic, *weights = (

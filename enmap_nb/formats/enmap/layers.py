@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from enmap_nb import model
+from enmap_nb import model, portable
 from enmap_nb.formats import products
 from enmap_nb.formats.archives import Member
 from enmap_nb.formats.enmap import containers, dlr
@@ -150,6 +150,9 @@ def _description(tile: xr.Dataset, name: str, target: streaming.Target, figures:
     variable = tile.variables[name]
     units, bands = str(variable.attrs.get("units", "")), len(figures)
     nodata: float | None = np.nan if target.dtype.kind == "f" else None
+    if nodata is None and "y" in variable.dims:
+        # Or gdalwarp would paint one tile's empty corners over the flags of its neighbour.
+        nodata = portable.NODATA.get(name, 0)
     per_band = {}
     if target.coding == "fixed":
         nodata = products.REFLECTANCE_NODATA

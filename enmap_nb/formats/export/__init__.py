@@ -32,12 +32,12 @@ def format_of(path: Path, given: str | None, *, is_table: bool = False) -> str:
     return kind
 
 
-def check_free(paths: Sequence[Path], *, replace: bool) -> None:
+def check_free(paths: Sequence[Path], *, replace: bool, remedy: str = "ask to replace it") -> None:
     for path in paths:
         if path.is_dir() and not any((path / name).is_file() for name in (".zgroup", "zarr.json")):
             raise OutputError(f"{path} is a folder. Give the name of a file.")
         if path.exists() and not replace:
-            raise OutputError(f"{path} already exists. Choose another name, or ask to replace it.")
+            raise OutputError(f"{path} already exists. Choose another name, or {remedy}.")
 
 
 @contextmanager

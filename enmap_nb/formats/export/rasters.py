@@ -12,7 +12,7 @@ import rasterio
 import rasterio.shutil
 import xarray as xr
 
-from enmap_nb import model, records
+from enmap_nb import model, portable, records
 from enmap_nb.errors import ParameterError
 from enmap_nb.formats import envi, products
 from enmap_nb.formats.export.spool import Spool, spooled
@@ -47,18 +47,17 @@ def write(
 ) -> None:
     """`times` has one entry for each date. The folder of `path` must be free for working files."""
     variable = tile.variables[name]
-    values, step, nodata = variable.data, 1.0, variable.attrs.get("nodata")
+    values, step, nodata = variable.data, 1.0, np.nan
     if variable.dtype.kind != "f":
         values = values.astype("u1") if variable.dtype.kind == "b" else values
-        # Where 0 also means clear, GDAL must not take it for no data.
-        nodata = nodata or None
+        nodata = portable.NODATA.get(name, 0)
     elif dtype == "int16" or (dtype is None and name == "reflectance"):
         if variable.attrs.get("units", "1") != "1":
             raise ParameterError(f"{name} does not fit int16 in steps of 0.0001. Export it as float32.")
         step, nodata = products.REFLECTANCE_GAIN, products.REFLECTANCE_NODATA
         values = values.map_blocks(_counts, dtype="i2") if isinstance(values, da.Array) else _counts(values)
     else:
-        values, nodata = values.astype("f8" if name in ("longitude", "latitude") else "f4"), np.nan
+        values = values.astype("f8" if name in ("longitude", "latitude") else "f4")
     planes = _described(tile, name, times, step, nodata)
     (spool,) = spooled([values], path.parent)
     transform, crs = grids.georeference(tile)

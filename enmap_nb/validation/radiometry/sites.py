@@ -1,18 +1,20 @@
 """Targets whose reflectance was measured, and what a product shows of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
 
+from enmap_nb.analysis import extraction, pixels
 from enmap_nb.atmosphere.conditions import AEROSOLS, Angles
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats import field as spectra_files
-from enmap_nb.formats import open_product
+from enmap_nb.formats import open_product, vectors
 from enmap_nb.formats.field import splices
 from enmap_nb.formats.field.radcalnet import read_radcalnet
 from enmap_nb.formats.text import Table, read_table
@@ -41,6 +43,8 @@ _RANGES = {
     "pressure": (300, 1100, "hPa"),
 }
 _AIR = ("aot550", "angstrom", "water_vapour", "ozone", "pressure")
+# What is known of a polygon in reflectance, besides its mean.
+OF_POLYGONS = ("spread", "uncertainty", "pixels")
 _FLAGS = ("cloud", "cloud_shadow")
 
 
@@ -51,6 +55,7 @@ class Site:
     reflectance, above_air : on `wavelength` [nm]; of the ground, and RadCalNet's at the top of the atmosphere
     air : those of `aot550`, `angstrom`, `water_vapour` [cm], `ozone` [DU] and `pressure` [hPa] that are known
     time : of the measurement, which then holds for `valid_for` before and after; None holds always
+    outline : a polygon in degrees, which replaces the square
     """
 
     name: str
@@ -64,6 +69,7 @@ class Site:
     aerosol: str | None = None
     time: np.datetime64 | None = None
     valid_for: np.timedelta64 = np.timedelta64(12, "h")  # noqa: RUF009
+    outline: Any = None
 
     def around(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Longitude, latitude and height at offsets [m] from the centre."""
@@ -79,19 +85,28 @@ def observe(tile: xr.Dataset, site: Site) -> xr.Dataset | None:
 
     None if the tile does not hold nearly all of the site.
     """
-    if site.pixel:
+    beside = {}
+    if site.outline is not None and tile.attrs.get("level") != "L1B":
+        (found,) = pixels.members(tile, np.array([site.outline]), vectors.WGS84)
+        if found.remark.endswith("outside"):
+            return None
+        row, column = np.array(np.unravel_index(found.pixels, grid_shape(tile)), float)
+        mean, *rest = extraction.statistics(tile, str(cube(tile).name), 0 * found.pixels, found.pixels, 1)
+        values = np.where(rest[-1] > 0.9 * len(found.pixels), mean, np.nan).T
+        if "reflectance" in tile:
+            beside = {name: ("band", one[0]) for name, one in zip(OF_POLYGONS, rest)}
+    elif site.pixel:
         row, column = (np.array([float(index)]) for index in site.pixel)
         if (np.array(site.pixel) > np.array(grid_shape(tile)) - 1).any():
             return None
         values = sampling.values_at(cube(tile), row, column)
     else:
-        offsets = ((np.arange(15) + 0.5) / 15 - 0.5) * site.size
-        points = site.around(*(grid.ravel() for grid in np.meshgrid(offsets, offsets)))
+        points = _sample_points(site)
         row, column = sampling.pixels_of(tile, *points)
         if np.isnan(row).all():
             return None
         values = sampling.spectra_at(tile, str(cube(tile).name), *points)
-    samples = xr.DataArray(values, sampling.band_coords(tile), ("band", "point"))
+    samples = xr.DataArray(values, {**sampling.band_coords(tile), **beside}, ("band", "point"))
     spectrum = samples.mean("point").where(samples.notnull().mean("point") > 0.9)
     if spectrum.isnull().all():
         return None
@@ -107,11 +122,26 @@ def observe(tile: xr.Dataset, site: Site) -> xr.Dataset | None:
     return seen
 
 
+def _sample_points(site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Spread over the square, or over the polygon for an L1B, whose detectors have grids of their own."""
+    steps = (np.arange(15) + 0.5) / 15
+    if site.outline is None:
+        offsets = (steps - 0.5) * site.size
+        return site.around(*(grid.ravel() for grid in np.meshgrid(offsets, offsets)))
+    assert site.place
+    outline = vectors.Area(site.outline, vectors.WGS84).to_crs(pixels.local_crs(*site.place))
+    west, south, east, north = outline.bounds
+    x, y = np.meshgrid(west + steps * (east - west), south + steps * (north - south))
+    inside = shapely.contains_xy(outline, x, y)
+    return site.around(np.append(x[inside], 0), np.append(y[inside], 0))
+
+
 def load(
     table: Path | None,
     radcalnet: Sequence[Path],
     unit: spectra_files.Unit,
     *,
+    plots: Path | None = None,
     scale: float | None = None,
     splice: splices.Method = "none",
     splice_at: Sequence[float] = (),
@@ -120,10 +150,19 @@ def load(
     if table is None and not radcalnet:
         raise ParameterError("There is nothing to compare with. Set field.sites or field.radcalnet.")
     read = partial(spectra_files.read_spectra, unit=unit, scale=scale, splice=splice, splice_at=splice_at)
-    return (_from_table(table, read) if table else []) + _from_radcalnet(radcalnet)
+    outlines = _outlines(plots) if plots else {}
+    return (_from_table(table, read, outlines) if table else []) + _from_radcalnet(radcalnet)
 
 
-def _from_table(path: Path, read: Reader) -> list[Site]:
+def _outlines(path: Path) -> dict[str, Any]:
+    places = vectors.read_places(path)
+    found = {name: one for name, one in zip(places.names, places.to_crs(vectors.WGS84)) if one.area}
+    if not found:
+        raise ProductError(f"{path} holds no polygon. Give points as longitude and latitude in field.sites.")
+    return found
+
+
+def _from_table(path: Path, read: Reader, outlines: Mapping[str, Any]) -> list[Site]:
     table = read_table(path, required=["file"])
     numbers = {name: _checked(table, name) for name in _RANGES if name in table}
     words = {name: table.strings(name) for name in ("file", "name", "spectrum", "aerosol") if name in table}
@@ -136,9 +175,12 @@ def _from_table(path: Path, read: Reader) -> list[Site]:
             (known[a], known[b]) if {a, b} <= known.keys() else None
             for a, b in (("longitude", "latitude"), ("line", "column"))
         )
+        if (outline := outlines.get(text.get("name", ""))) is not None:
+            place, pixel = outline.representative_point().coords[0], None
         if not (place or pixel) or "file" not in text:
             raise ProductError(
-                f"{path}, line {line}: give a file, and longitude and latitude or line and column."
+                f"{path}, line {line}: give a file, and longitude and latitude or line and column "
+                "or the name of a polygon in field.plots."
             )
         aerosol = text.get("aerosol", "").lower() or None
         if aerosol and aerosol not in AEROSOLS:
@@ -152,9 +194,15 @@ def _from_table(path: Path, read: Reader) -> list[Site]:
             known.get("elevation"),
             air={name: known[name] for name in _AIR if name in known},
             aerosol=aerosol,
+            outline=outline,
             time=_time(times[row], table.strings("time")[row], place) if "time" in table else None,
         )
         sites.append(replace(site, reflectance=_spectrum(file, text.get("spectrum"), site, read)))
+    if outlines and all(site.outline is None for site in sites):
+        raise ProductError(
+            f"No site in {path} is named like a polygon of field.plots, such as {next(iter(outlines))!r}. "
+            "Give them the same names."
+        )
     return sites
 
 

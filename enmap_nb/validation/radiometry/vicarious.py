@@ -16,7 +16,7 @@ from enmap_nb.geometry.timescales import as_utc
 from enmap_nb.records import Finding
 from enmap_nb.validation import sampling
 from enmap_nb.validation.radiometry import agreement
-from enmap_nb.validation.radiometry.sites import Site, observe
+from enmap_nb.validation.radiometry.sites import OF_POLYGONS, Site, observe
 
 ASSUMED = {"aot550": 0.1, "water_vapour": 1.5, "ozone": 330.0}
 KINDS = {
@@ -215,6 +215,23 @@ def statistics(matchups: Sequence[Matchup]) -> dict[str, xr.Dataset]:
             ]
             found[kind] = agreement.by_band(*sides)
     return found
+
+
+def by_plot(matchups: Sequence[Matchup]) -> pd.DataFrame:
+    """Each comparison band by band: the product's value, the ground's, and for polygons their pixels."""
+    tables = [
+        pd.DataFrame(
+            {"site": one.site, "product": one.product, "kind": one.kind}
+            | {"wavelength": one.measured["wavelength"].values, "measured": one.measured.values}
+            | {"expected": one.expected.values, "difference": one.measured.values - one.expected.values}
+            | {
+                name: one.measured[name].values if name in one.measured.coords else np.nan
+                for name in OF_POLYGONS
+            }
+        )
+        for one in sorted(matchups, key=lambda one: one.site)
+    ]
+    return pd.concat(tables, ignore_index=True)
 
 
 def listing(matchups: Sequence[Matchup]) -> pd.DataFrame:
