@@ -20,6 +20,8 @@ from .atmosphere.terms import RadiativeTerms as RadiativeTerms
 from .catalog.scenes import search as search
 from .errors import EnmapError as EnmapError
 from .formats import open_product as open_product
+from .l0.stages import assemble_tiles as assemble_tiles
+from .l1b.stages import calibrate_radiance as calibrate_radiance
 from .l1c.stages import geolayer as geolayer
 from .l1c.stages import orthorectify as orthorectify
 from .l2a.stages import correct_atmosphere as correct_atmosphere

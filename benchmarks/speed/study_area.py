@@ -1,12 +1,14 @@
 """A stack of 20 full tiles, and 1000 plots from it
 
-One L2A product of 224 × 1200 × 1200 samples with its uncertainty and pixel mask is opened under 20 dates and
+One L2A product of 224 × 1200 × 1200 samples with its uncertainty and pixel mask is linked under 20 dates and
 shifted by a few pixels for each, so all dates are laid on a common grid. Each case is a process of its own
 with two threads. Bytes are those that the process asked the system for; the files stay in its cache.
 """
 
 import json
+import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -35,7 +37,9 @@ def _write(folder):
         cube = da.concatenate([da.from_array(block, -1, name=False)] * (tile.sizes["band"] // 4))
         tile[name] = ("band", "y", "x"), cube
     tile["reflectance_uncertainty"].encoding["scale_factor"] = 1e-4
-    formats.write_product(tile, folder)
+    formats.write_product(tile, folder / "0")
+    for day in range(1, DATES):  # Under one name, dask would read each block once for all dates, and keep it.
+        shutil.copytree(folder / "0", folder / str(day), copy_function=os.link)
 
 
 def _plots(rows):
@@ -45,7 +49,10 @@ def _plots(rows):
 
 def _case(action, folder):
     dask.config.set(num_workers=2)
-    tiles = [en.open_product(folder).assign_attrs(start_time=f"2024-06-{day + 1:02}") for day in range(DATES)]
+    tiles = [
+        en.open_product(f"{folder}/{day}").assign_attrs(start_time=f"2024-06-{day + 1:02}")
+        for day in range(DATES)
+    ]
     tiles = [
         tile.assign_coords(x=tile["x"] + 30 * day, y=tile["y"] - 30 * day) for day, tile in enumerate(tiles)
     ]
@@ -80,7 +87,7 @@ def measure():
     }
     with TemporaryDirectory() as top:
         _write(folder := Path(top) / "tile")
-        stored = DATES * sum(file.stat().st_size for file in folder.iterdir())
+        stored = sum(file.stat().st_size for file in folder.glob("*/*"))
         yield Figure("Size of the 20 products", stored / 1e9, "timing", "GB")
         for action, label in cases.items():
             peak, read, seconds = _run(action, folder)

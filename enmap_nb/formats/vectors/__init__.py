@@ -186,4 +186,8 @@ def _names(found: Features, column: str | None) -> list[str]:
 def _text(value: Any) -> str:
     if value is None or str(value) == "<NA>" or (isinstance(value, float) and np.isnan(value)):
         return ""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+    return (
+        str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        .replace("\xa0", " ")
+        .strip()
+    )

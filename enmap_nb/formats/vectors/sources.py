@@ -206,7 +206,9 @@ def _from_rows(path: Path, keys: list[str], rows: list[tuple[int, list[str]]], n
     for number, row in rows:
         cells = row + [""] * (len(keys) - len(row))
         is_heading = [column_key(cell) for cell in row] == keys
-        is_comment = cells[0].startswith(("#", "%")) and (0 in needed or not all(cells[at] for at in needed))
+        is_comment = cells[0].startswith(("#", "%", "```")) and (
+            0 in needed or not all(cells[at] for at in needed)
+        )
         if not any(row) or is_heading or is_comment:
             continue
         if any(cells[len(keys) :]):
