@@ -92,13 +92,14 @@ def _combined(tiles: list[xr.Dataset], aoi: Any, crs: Any, *, by_date: bool) -> 
     if moved := sum(one.offset_in(grid) is None for one in own):
         text = f"{moved} of {len(own)} tiles lie on another grid; their pixels moved by up to half a pixel."
         found.append(Finding("regridded", "note", text, {"tiles": moved}))
-    result, sources = _sources(tiles, grid, found)
+    ranks = [_rank(tile) for tile in tiles]
+    result, sources = _sources(tiles, ranks, grid, found)
     likes = {name: layer for source in reversed(sources) for name, layer in source.items()}
     found += _of_missing_layers(sources, layers.quantity(tiles[0]))
     groups = overpasses(tiles) if by_date else [list(range(len(tiles)))]
     dates = []
     for group in groups:
-        canvas = Canvas(grid, [own[at] for at in group], [_rank(tiles[at]) for at in group])
+        canvas = Canvas(grid, [own[at] for at in group], [ranks[at] for at in group])
         dates.append(
             {
                 name: canvas.paint(
@@ -133,7 +134,7 @@ def _check_alike(tiles: Sequence[xr.Dataset]) -> None:
 
 
 def _sources(
-    tiles: Sequence[xr.Dataset], grid: placement.Grid, found: list[Finding]
+    tiles: Sequence[xr.Dataset], ranks: Sequence[xr.Variable], grid: placement.Grid, found: list[Finding]
 ) -> tuple[xr.Dataset, list[dict[str, xr.Variable]]]:
     """The result's coordinates, and each tile's layers on the common bands. Adds to `found`."""
     result, matches = grid.as_dataset(), list[band_sets.Match]()
@@ -163,7 +164,7 @@ def _sources(
                 source[name] = matches[number].apply(name, layer) if layer.ndim > 2 else layer
         if "quality_flags" not in tile and any("quality_flags" in other for other in tiles):
             source["quality_flags"] = xr.Variable(dims, flags.of_pixels(tile).data, _bits_attrs(tiles))
-        numbers = np.broadcast_to(np.uint16(number + 1), [tile.sizes[dim] for dim in dims])
+        numbers = (ranks[number].data != NOTHING).astype("u2") * np.uint16(number + 1)
         attrs = {"long_name": "position of the tile that gave the pixel, from 1; 0 for none"}
         sources.append(source | {"source_tile": xr.Variable(dims, numbers, attrs)})
     return result, sources

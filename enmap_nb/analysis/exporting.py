@@ -52,7 +52,7 @@ def export(
             stores.write(one, folder / path.name, kind)
         return path
     if len(dims := layers.pixel_dims(one)) != 2 or one[name].dims[-2:] != dims:
-        raise ParameterError(f"{name} is no image, so it cannot be a {kind} file. Export it as netCDF (.nc).")
+        raise ParameterError(f"{name} is no image, which the format {kind} needs. Export it as netCDF (.nc).")
     paths = rasters.paths(path, kind)
     times = [inputs.time_of(date) for date in inputs.each_date(one)]
     with files.staged(paths, replace=replace) as folder:

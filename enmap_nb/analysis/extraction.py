@@ -14,7 +14,7 @@ import shapely
 import xarray as xr
 from scipy import sparse
 
-from enmap_nb import records
+from enmap_nb import records, threads
 from enmap_nb.analysis import combining, flags, inputs, layers, pixels, placement, selection, uncertainty
 from enmap_nb.analysis.inputs import Tiles
 from enmap_nb.analysis.pixels import Members
@@ -67,7 +67,8 @@ def extract(
         for date in inputs.each_date(usable):
             rows = _table(date, main, chosen, members, masked)
             rows.insert(1, "time", inputs.time_of(date) if time is None else time)
-            tables.append(rows)
+            tables.append({name: column.copy() for name, column in rows.items()})
+            threads.release_memory()
     if not is_inside:
         if where.crs_is_assumed:
             raise ProductError(
@@ -75,12 +76,22 @@ def extract(
             )
         text = f"{where.source}: no place lies in the scene. Check the CRS, and that longitude comes first."
         found.append(Finding("places_outside", "warning", text))
-    table = pd.concat(tables, ignore_index=True)
-    order = np.lexsort((table["time"].to_numpy(), table["place"].to_numpy()))
-    table = table.iloc[order].reset_index(drop=True)
+    table = _by_place_and_time(tables)
     table["place"] = pd.Series(where.names).take(table["place"]).array
     table.attrs["findings"] = [asdict(finding) for finding in dict.fromkeys(found)]
     return table
+
+
+def _by_place_and_time(parts: list[dict[str, pd.Series]]) -> pd.DataFrame:
+    """Join the parts and empty them, column by column: many plots and dates make millions of rows."""
+    lengths = [len(part["place"]) for part in parts]
+    order = np.lexsort([np.concatenate([part[key] for part in parts]) for key in ("time", "place")])
+    names = dict.fromkeys(name for part in sorted(parts, key=len, reverse=True) for name in part)
+    columns = {}
+    for name in names:
+        pieces = [part.pop(name, pd.Series(np.nan, range(length))) for part, length in zip(parts, lengths)]
+        columns[name] = pd.concat(pieces, ignore_index=True).array.take(order)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _scenes(

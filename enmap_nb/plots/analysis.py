@@ -40,6 +40,8 @@ def series(
             ).opts(color=colour),
         ]
     options = {"xlabel": "date (UTC)", "ylabel": label, "legend_position": "right", "padding": 0.1}
+    if table["time"].nunique() == 1:  # or the axis would count milliseconds
+        options["xlim"] = tuple(table["time"].max() + pd.Timedelta(days=days) for days in (-5, 5))
     return hv.Overlay(views).opts(title=literal(title + _shown(table)), **options, **CHART)
 
 

@@ -105,6 +105,7 @@ def test_a_mosaic_is_the_whole_and_clear_pixels_win():
         joined["reflectance_uncertainty"][:, :, 1:], whole["reflectance_uncertainty"][:, :, 1:]
     )
     assert joined.rio.transform() == whole.rio.transform()
+    assert en.mosaic(joined)["source_tile"][20, 0] == 0
     of_cleaned = en.mosaic([en.clean(first), en.clean(second)])
     assert of_cleaned["cloud"][7, 3] == 1
     np.testing.assert_array_equal(of_cleaned["reflectance"][:, 8, 3], expected[:, 8, 3])

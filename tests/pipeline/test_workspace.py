@@ -105,7 +105,7 @@ def test_one_entry_adds_a_scene_of_any_level_and_name(work):
 
     header = work / "data/dem.hdr"
     header.write_text(header.read_text().replace("10.5", "10.4"))
-    assert "l2a@" + ODD in call("dvc", "repro", cwd=work).stdout.rpartition("Running stage")[2]
+    assert "l2a@" + ODD in repro(work)
 
 
 def test_a_second_clone_pulls_the_results_and_runs_an_experiment(work, tmp_path):
