@@ -41,15 +41,14 @@ FIGURES = "registration"
 
 @overload
 def orthorectify(
-    tiles: xr.Dataset, /, *, dem: DemLike = None, reference: References = None, **parameters: Any
+    tile: xr.Dataset, *, dem: DemLike = None, reference: References = None, **parameters: Any
 ) -> xr.Dataset: ...
 @overload
 def orthorectify(
-    tiles: Sequence[xr.Dataset], /, *, dem: DemLike = None, reference: References = None, **parameters: Any
+    tile: Sequence[xr.Dataset], *, dem: DemLike = None, reference: References = None, **parameters: Any
 ) -> Datatake: ...
 def orthorectify(
-    tiles: xr.Dataset | Sequence[xr.Dataset],
-    /,
+    tile: xr.Dataset | Sequence[xr.Dataset],
     *,
     dem: DemLike = None,
     reference: References = None,
@@ -57,7 +56,7 @@ def orthorectify(
 ) -> xr.Dataset | Datatake:
     """Radiance on a map grid (L1C), with each pixel's elevation and angles. The result is lazy.
 
-    tiles : a tile, or the tiles of a datatake, which are adjusted together and join without a seam. A tile is
+    tile : a tile, or the tiles of a datatake, which are adjusted together and join without a seam. A tile is
         an L1B with its sensor models, a cube with `longitude` and `latitude` for each pixel, or on a map.
     dem : a raster of elevations, several, or the `dem` parameters; without it the ground is level
     reference : one or more orthoimages to which the pointing is adjusted, or folders of them; `"auto"`
@@ -69,12 +68,12 @@ def orthorectify(
         raise ParameterError("orthorectify=False makes no L1C. Give the L1B to correct_atmosphere instead.")
     if p.geolayer:
         raise ParameterError("orthorectify gives the L1C alone. Call enmap_nb.geolayer for the geolayer.")
-    aligned = _registered(as_datatake(tiles, "orthorectify"), dem, p)
+    aligned = _registered(as_datatake(tile, "orthorectify"), dem, p)
     mapped = resample(
         aligned, dem=dem, crs=p.crs, pixel_size=p.pixel_size, grid=p.grid, resampling=p.resampling
     )
     done = [with_arguments(tile, recorded("l1c", p)) for tile in add_angles(mapped, dem=dem)]
-    return done[0] if isinstance(tiles, xr.Dataset) else done
+    return done[0] if isinstance(tile, xr.Dataset) else done
 
 
 @overload
