@@ -9,7 +9,7 @@ import xarray as xr
 
 from enmap_nb import model
 from enmap_nb.formats import layouts
-from enmap_nb.formats.enmap import metadata_writer
+from enmap_nb.formats.enmap import metadata_writer, stac
 from enmap_nb.formats.products import RATINGS
 from enmap_nb.formats.raster import grids
 
@@ -68,7 +68,7 @@ def _image_facts(tile: xr.Dataset) -> Iterator[tuple[str, object]]:
             "Grid",
             f"{crs.to_string()}, pixels of {np.hypot(transform.a, transform.d):g} {crs.units_factor[0]}",
         )
-    if (corners := grids.corners(tile)) is not None and np.isfinite(corners[0][-1]):
+    if (corners := stac.footprint(tile)) is not None and np.isfinite(corners[0][-1]):
         yield "Centre", f"latitude {corners[1][-1]:.4f}, longitude {corners[0][-1]:.4f}"
     for name in ("sun_zenith", "sun_azimuth"):
         if name in tile or f"corner_{name}" in tile:

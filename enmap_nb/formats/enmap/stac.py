@@ -69,7 +69,7 @@ def write(
     Path(f"{stem}-{SUFFIX}").write_bytes(f"{json.dumps(item, indent=1)}\n".encode())
 
 
-def _footprint(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
+def footprint(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
     """The swath's corners, or the map's if it is a crop: a whole swath spans no more than its map."""
     swath = grids.corners(tile)
     if "corner_latitude" not in tile or grids.georeference(tile)[1] is None:
@@ -83,7 +83,7 @@ def _footprint(tile: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
 
 def _outline(tile: xr.Dataset) -> dict[str, Any]:
     """The footprint as RFC 7946 wants it: anticlockwise, and cut where it crosses the antimeridian."""
-    corners = _footprint(tile)
+    corners = footprint(tile)
     if corners is None or not np.isfinite(corners).all():
         return {"geometry": None}
     longitude = np.unwrap(np.asarray(corners[0][:4], float), period=360)
