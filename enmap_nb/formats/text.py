@@ -4,9 +4,9 @@ import codecs
 import csv
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import dropwhile
+from itertools import dropwhile, zip_longest
 from pathlib import Path
 from unicodedata import normalize
 
@@ -16,6 +16,8 @@ from enmap_nb.errors import ProductError
 from enmap_nb.formats import times
 
 MAX_TEXT_BYTES = 256 * 2**20
+
+Lines = list[tuple[int, str]]
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -30,8 +32,13 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # A spreadsheet's errors start like a comment.
 _COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!)")
 _UNIT = re.compile(
-    r"\W*(1|[nuµμck]?m|ft|feet|deg\w*|rad\w*|px|pixels?|s|utc|hpa|du|percent|fraction|unitless)?\W*"
+    r"\W*(1|[nuµμmck]?m|met(er|re)s?|(us\W?)?(survey\W)?(ft|feet|foot)(\W?us)?|deg\w*|m?rad\w*|px|pixels?"
+    r"|s|sec\w*|utc|hpa|mbar|du|g/cm[2²]|percent|fraction|unitless)?\W*"
 )
+_BRACKETED = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
+# A lone quote is a ditto mark, and one inside a cell means inches: neither opens a cell.
+_QUOTED = re.compile(r'(?<![^\n\t;|, ])"(?![\n\t;|,])(?:[^"]|"")*+"(?![^\n\t;|, ])')
+_MOST_BREAKS_IN_A_CELL = 8
 _MAYBE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -99,6 +106,7 @@ class Table:
     path: Path
     cells: Mapping[str, Sequence[str]]
     lines: Sequence[int]
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -154,26 +162,60 @@ class Table:
         return ProductError(f"{self.path}, line {self.lines[row]}: {column} {cell[:40]!r} {problem}.")
 
 
-def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
+def read_table(path: Path | str, required: Sequence[str] = (), *, with_units: bool = False) -> Table:
     """A table with a heading row, which is the first row that holds all `required` columns.
 
     Titles above the heading, empty rows and `#` comments are skipped. Headings match by `column_key`.
+    `with_units` is for callers that honour `Table.units`: those in brackets, or in a row under the headings.
     """
     path = Path(path)
     lines = content_lines(read_text(path))
     wanted = {column_key(name) for name in required}
     for position, (_, line) in enumerate(lines[:50]):
         for separator in _SEPARATORS:
-            keys = [column_key(cell) for cell in split_cells(line, separator)]
-            if wanted <= set(keys) and sum(map(bool, keys)) >= (len(wanted) or 2):
-                body = [entry for entry in lines[position + 1 :] if not _COMMENT.match(entry[1])]
-                if wanted or not line.startswith("#"):
-                    return _table(path, keys, body, separator)
+            cells, below = split_cells(line, separator), lines[position + 1 :]
+            units = {}
+            if with_units:
+                cells, below = headings(line, below, separator)
+                parts = [found.groups() if (found := _BRACKETED.fullmatch(c)) else (c, "") for c in cells]
+                cells = [name for name, _ in parts]
+                units = {column_key(name): unit for name, unit in parts if unit}
+            keys = [column_key(cell) for cell in cells]
+            is_whole = wanted <= set(keys) and sum(map(bool, keys)) >= (len(wanted) or 2)
+            if is_whole and (wanted or not line.startswith("#")):
+                return replace(table_of(path, keys, below, separator), units=units)
     expected = f" with the columns {', '.join(required)}" if required else ""
     raise ProductError(f"{path} has no heading row{expected}. Add one, and save the table as CSV.")
 
 
-def read_numbers(path: Path | str, lines: list[tuple[int, str]] | None = None) -> np.ndarray:
+def headings(line: str, below: Lines, separator: str) -> tuple[list[str], Lines]:
+    """The cells of a heading row, like `height (ft)` where a row of units follows, and the lines after."""
+    names = _heading_cells(line, separator)
+    units = _heading_cells(below[0][1], separator) if len(below) > 1 else []
+    if not (all(map(is_unit, units)) and any(re.search(r"[^\W\d]|°", unit) for unit in units)):
+        return names, below
+    # Between spaces, a cell that is left empty would move the units to other columns.
+    if len(units) > len(names) or (separator == " " and len(units) < len(names)):
+        return names, below
+    units = [unit.strip("()[] ") if re.search(r"[^\W\d]|°", unit) else "" for unit in units]
+    named = zip_longest(names, units, fillvalue="")
+    return [f"{name} ({unit})" if unit and name[-1:] not in ")]" else name for name, unit in named], below[1:]
+
+
+def _heading_cells(line: str, separator: str) -> list[str]:
+    cells = split_cells(line.lstrip("#% "), separator)
+    if separator != " " or all(map(is_unit, cells)):
+        return cells
+    joined: list[str] = []
+    for cell in cells:  # A unit in brackets belongs to the word before it.
+        if joined and (cell.startswith(("(", "[")) or re.search(r"[(\[][^)\]]*$", joined[-1])):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def read_numbers(path: Path | str, lines: Lines | None = None) -> np.ndarray:
     """The numeric columns of a table as a 2-D array, NaN in empty cells. Titles and headings are skipped.
 
     `lines` are those of `content_lines` that hold the table, if not all do.
@@ -197,7 +239,7 @@ def read_numbers(path: Path | str, lines: list[tuple[int, str]] | None = None) -
     keys = [
         f"column_{number + 1}" for number in range(max(len(split_cells(line, separator)) for line in samples))
     ]
-    table = _table(path, keys, body, separator)
+    table = table_of(path, keys, body, separator)
     numeric = [key for key in keys if any(map(_is_number, table.cells[key]))]
     return np.column_stack([table.numbers(key, allow_missing=True) for key in numeric])
 
@@ -230,14 +272,22 @@ def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(cell.lower()))
 
 
-def content_lines(text: str) -> list[tuple[int, str]]:
-    """The lines that hold anything, with their numbers."""
-    numbered = enumerate(text.split("\n"), start=1)
+def content_lines(text: str) -> Lines:
+    """The lines that hold anything, with their numbers. A line break in a quoted cell becomes a space."""
+    numbered, number = [], 1
+    for line in (_QUOTED.sub(_unbroken, text) if '"' in text else text).split("\n"):
+        numbered.append((number, line.replace("\0", " ")))
+        number += 1 + line.count("\0")
     return [
         (number, line.strip(" \xa0"))
         for number, line in numbered
         if line.strip(' \xa0\t,;|"') and not re.fullmatch(r'"?sep=."?|```\w*', line.strip(), re.IGNORECASE)
     ]
+
+
+def _unbroken(cell: re.Match[str]) -> str:
+    """Marks the breaks by NUL, which no decoded text holds."""
+    return cell[0].replace("\n", "\0") if cell[0].count("\n") <= _MOST_BREAKS_IN_A_CELL else cell[0]
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -252,7 +302,9 @@ def split_cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _table(path: Path, keys: list[str], body: list[tuple[int, str]], separator: str) -> Table:
+def table_of(path: Path, keys: list[str], body: Lines, separator: str) -> Table:
+    """The rows of `body`, but for comments, under the columns `keys`."""
+    body = [entry for entry in body if not _COMMENT.match(entry[1])]
     if repeated := [key for key in keys if key and keys.count(key) > 1]:
         raise ProductError(f"{path} has the column {repeated[0]!r} twice. Delete or rename one.")
     if not body:
@@ -260,8 +312,8 @@ def _table(path: Path, keys: list[str], body: list[tuple[int, str]], separator: 
     first = split_cells(body[0][1], separator)
     if len(body) > 1 and not re.search(r"\d", body[0][1]) and all(map(is_unit, first)):
         raise ProductError(
-            f"{path}, line {body[0][0]} is a row of units. Delete it; navigation and control points may have "
-            "their units in the headings, like 'height (ft)'."
+            f"{path}, line {body[0][0]} is a row of units that cannot be used. Convert the values to the "
+            "units that the manual names, and delete the row."
         )
     rows = []
     for number, line in body:

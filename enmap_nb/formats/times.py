@@ -11,6 +11,8 @@ def parse(text: str) -> datetime:
     text = _tidy(text)
     if digits := re.fullmatch(r"((?:19|20)\d{6})[T_ -]?(\d{4}(?:\d\d)?)(Z?)", text):
         text = "{}T{}{}".format(*digits.groups())
+    elif re.fullmatch(r"[345]\d{4}([.,]\d*)?", text):  # Days since 1900, 1904 or 1858: nothing tells which.
+        raise ValueError("a bare number is no date; in a spreadsheet, format the cell as one")
     elif re.fullmatch(r"[-+]?\d+([.,]\d*)?Z?", text) and not re.fullmatch(r"(19|20)\d{6}", text):
         raise ValueError("a bare number is no date")
     try:

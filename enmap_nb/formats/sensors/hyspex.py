@@ -1,5 +1,6 @@
 """The text files of an airborne operator: navigation, NEO's sensor models and control points."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -42,7 +43,8 @@ CONTROL: Columns = {
     "height": ("height", "elevation", "altitude", "h", "z"),
     "used": ("used", "use", "active"),
 }
-DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / np.pi, "radians": 180 / np.pi}
+_ANGLES = ("deg", "degree", "degrees", "rad", "radian", "radians", "mrad")
+DEGREES = {name: units.degrees(name) or 1.0 for name in _ANGLES}
 RADIANS = {unit: factor / DEGREES["rad"] for unit, factor in DEGREES.items()}
 _LENGTHS = (
     "us_survey_foot",
@@ -56,8 +58,13 @@ _LENGTHS = (
     "foot",
     "feet",
     "km",
+    "cm",
+    "mm",
 )
-UNITS = {name: units.metres(name) or 1.0 for name in (*_LENGTHS, "m", "metres", "meters", "px")} | DEGREES
+UNITS = {
+    name: units.metres(name) or 1.0 for name in (*_LENGTHS, "m", "metres", "meters", "metre", "meter")
+} | DEGREES
+UNITS |= dict.fromkeys(("px", "pixel", "pixels"), 1.0)
 YES, NO = {"1", "true", "yes", "y", "x"}, {"0", "false", "no", "n"}
 
 
@@ -207,12 +214,20 @@ def _by_headings(
     path: Path, columns: Columns, optional: str = "", scales: Mapping[str, float] = UNITS
 ) -> dict[str, np.ndarray] | None:
     """The columns times the `scales` of their units, if a row near the top names them."""
-    for line in text.read_text(path).split("\n")[:50]:
+    lines = text.content_lines(text.read_text(path))
+    for position, (_, line) in enumerate(lines[:50]):
         for separator in "\t;|, ":
-            cells = [cell for cell in line.lstrip("#% ").split(separator) if text.column_key(cell)]
+            row, below = text.headings(line, lines[position + 1 :], separator)
+            row = [cell.replace("°", " deg") for cell in row]
+            cells = [cell for cell in row if text.column_key(cell)]
             found = _recognise(cells, columns)
             if set(columns) - {optional} <= set(found):
-                table = _read_named(path, cells, [cell for cell, _ in found.values()], line[0] in "#%")
+                _refuse_units(path, below, scales)
+                if line[0] in "#%":  # The rows under a comment may have another separator.
+                    table = dict(zip(cells, _numbers(path, dict.fromkeys(cells, ()), (len(cells),)).T))
+                else:
+                    named = text.table_of(path, [text.column_key(cell) for cell in row], below, separator)
+                    table = {cell: _values(named, cell) for cell, _ in found.values()}
                 return {name: table[cell] * scales.get(unit, 1.0) for name, (cell, unit) in found.items()}
             if len(found) > len(columns) / 2 and len(cells) > 2 and not line.startswith(("#", "%")):
                 missing = ", ".join(name for name in columns if name not in found and name != optional)
@@ -235,16 +250,21 @@ def _recognise(cells: Sequence[str], columns: Columns) -> dict[str, tuple[str, s
     return {name: heading for name, heading in found.items() if heading}
 
 
-def _read_named(path: Path, cells: list[str], wanted: list[str], commented: bool) -> dict[str, np.ndarray]:
-    if commented:
-        return dict(zip(cells, _numbers(path, dict.fromkeys(cells, ()), widths=(len(cells),)).T))
-    table = text.read_table(path, wanted)
-    values = {}
-    for cell in wanted:
-        words = [word.lower() for word in table.strings(cell)]
-        is_flag = set(words) <= YES | NO
-        values[cell] = np.array([float(word in YES) for word in words]) if is_flag else table.numbers(cell)
-    return values
+def _values(table: text.Table, column: str) -> np.ndarray:
+    words = [word.lower() for word in table.strings(column)]
+    is_flag = set(words) <= YES | NO
+    return np.array([float(word in YES) for word in words]) if is_flag else table.numbers(column)
+
+
+def _refuse_units(path: Path, below: text.Lines, scales: Mapping[str, float]) -> None:
+    """Units that matter, but cannot be paired with the columns, must not pass for a comment."""
+    for number, line in below[:1]:
+        words = re.findall(r"[^\W_]+", line.lower())
+        if not any(map(str.isdecimal, words[:2])) and any(scales.get(word, 1) != 1 for word in words):
+            raise ProductError(
+                f"{path}, line {number} does not give one unit for each column. "
+                "Put the units in the headings, like 'height (ft)'."
+            )
 
 
 def _numbers(path: Path, columns: Columns, widths: Sequence[int]) -> np.ndarray:
