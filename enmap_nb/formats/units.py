@@ -9,7 +9,7 @@ FOOT, US_SURVEY_FOOT = 0.3048, 1200 / 3937
 # The first that fits counts. Each is matched against whole words.
 _LENGTHS = {
     r"(u ?s ?)?survey ?(foot|feet|ft)|u ?s ?(foot|feet|ft)|(foot|feet|ft) ?(us|survey)|sft": US_SURVEY_FOOT,
-    r"(int(l|ernational)? ?)?(foot|feet|ft)|ift": FOOT,
+    r"(int(l|ernational)? ?)?(foot|feet|ft)|ift|fu(ß|ss)|pieds?|pies": FOOT,
     r"km|kilomet(er|re)s?": 1000.0,
     r"dm|decimet(er|re)s?": 0.1,
     r"cm|centimet(er|re)s?": 0.01,
@@ -17,7 +17,7 @@ _LENGTHS = {
     r"yd|yards?": 0.9144,
     r"nautical miles?": 1852.0,
     r"miles?": 1609.344,
-    r"m|met(er|re)s?": 1.0,
+    r"m|m[eè]t(er|re|ro)s?|mam?sl": 1.0,
 }
 _ANGLES = {
     r"deg(rees?)?": 1.0,

@@ -164,3 +164,13 @@ def test_navigation_on_a_map_and_in_feet(tmp_path):
     assert_allclose([track.longitude[0], track.height[0]], [-147, 304.8])
     with refused("nav.csv", "EPSG"):
         hyspex.read_navigation(path)
+
+
+@pytest.mark.parametrize(("unit", "metres", "doubts"), [("Fuß", 0.3048, 0), ("masl", 1, 0), ("fathom", 1, 1)])
+def test_an_unknown_unit_of_height_is_doubted(cases, tmp_path, unit, metres, doubts):
+    (path := tmp_path / "dem.tif").write_bytes((cases / "dem-us-survey-foot/dem.tif").read_bytes())
+    with rasterio.open(path, "r+") as target:
+        target.units = [unit]
+    files = dem.describe([path], "auto")
+    assert files[0].unit == metres
+    assert [doubt.code for doubt in dem.doubts(files, 600, None)] == ["dem_unit_doubtful"] * doubts

@@ -25,6 +25,7 @@ from enmap_nb.records import Finding
 LOWEST, HIGHEST = -650.0, 9000.0
 # Zeros that border on ground this high [m] are undeclared voids, and not the sea.
 CLIFF = 150.0
+_NO_UNIT = ("unknown", "unspecified", "none", "n/a", "-", "1", "elevation", "height")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class DemFile:
 
     unit : metres per unit of its values        changed : its modification time, which tells caches apart
     doubtful_unit : whether its map is in feet while its heights state no unit
+    unknown_unit : the unit that its band states, if that is no length that we know
     """
 
     path: Path
@@ -42,6 +44,7 @@ class DemFile:
     changed: int
     quality: "DemFile | None" = None
     doubtful_unit: bool = False
+    unknown_unit: str = ""
 
 
 def describe(paths: Sequence[Path], datum: str, quality: Sequence[Path] = ()) -> list[DemFile]:
@@ -63,7 +66,10 @@ def _describe(path: Path, datum: str) -> DemFile:
         parts = [downloads.origin(Path(name)) for name in source.files]
         changed = max((part.stat().st_mtime_ns for part in parts if part.exists()), default=0)
         doubtful = unit is None and abs(axes[0].unit_conversion_factor - units.FOOT) < 1e-3
-        return DemFile(Path(path), raster.grid_of(source), ellipsoidal, unit or 1.0, changed, None, doubtful)
+        named = (source.units[0] or "").strip()
+        unknown = "" if unit or named.lower() in _NO_UNIT else named
+        grid = raster.grid_of(source)
+        return DemFile(Path(path), grid, ellipsoidal, unit or 1.0, changed, None, doubtful, unknown)
 
 
 def doubts(files: Sequence[DemFile], ground: float, sensor: float | None) -> list[Finding]:
@@ -72,6 +78,12 @@ def doubts(files: Sequence[DemFile], ground: float, sensor: float | None) -> lis
     if files and sensor is not None and ground >= sensor:
         text = f"{files[0].path.name} puts the ground at {ground:.0f} m, above the sensor at {sensor:.0f} m."
         return [Finding("dem_above_sensor", "warning", f"{text} {remedy}", {"dem": ground, "sensor": sensor})]
+    for file in files:
+        if file.unknown_unit:
+            text = (
+                f"{file.path.name} has the unknown unit {file.unknown_unit[:40]!r}, so metres were assumed."
+            )
+            return [Finding("dem_unit_doubtful", "warning", f"{text} Declare m or ft with gdal_edit -units.")]
     text = "{} has a map in feet but no unit of height, so metres were assumed. "
     names = [file.path.name for file in files if file.doubtful_unit]
     return [Finding("dem_unit_doubtful", "warning", text.format(name) + remedy) for name in names[:1]]
