@@ -192,7 +192,7 @@ def headings(line: str, below: Lines, separator: str) -> tuple[list[str], Lines]
     """The cells of a heading row, like `height (ft)` where a row of units follows, and the lines after."""
     names = _heading_cells(line, separator)
     units = _heading_cells(below[0][1], separator) if len(below) > 1 else []
-    if not (all(map(is_unit, units)) and any(re.search(r"[^\W\d]|°", unit) for unit in units)):
+    if not _is_row_of_units(units):
         return names, below
     # Between spaces, a cell that is left empty would move the units to other columns.
     if len(units) > len(names) or (separator == " " and len(units) < len(names)):
@@ -200,6 +200,13 @@ def headings(line: str, below: Lines, separator: str) -> tuple[list[str], Lines]
     units = [unit.strip("()[] ") if re.search(r"[^\W\d]|°", unit) else "" for unit in units]
     named = zip_longest(names, units, fillvalue="")
     return [f"{name} ({unit})" if unit and name[-1:] not in ")]" else name for name, unit in named], below[1:]
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    """Among several units, a word such as `hh:mm:ss` may stand too."""
+    named = [cell for cell in cells if is_unit(cell) and re.search(r"[^\W\d]|°", cell)]
+    others = [cell for cell in cells if not is_unit(cell)]
+    return len(named) > 2 * len(others) and not any(re.search(r"\d", cell) for cell in others)
 
 
 def _heading_cells(line: str, separator: str) -> list[str]:

@@ -101,6 +101,7 @@ TRACK = "0 -147.5 65.1 1000 0.1 0.02 45 7\n1 -147.4 65.1 1000 0.1 0.02 45 8\n"
         f"{NAMES}\n{UNITS[1:]}\n{TRACK}".replace(" ", ","),
         f"# {NAMES}\n# {UNITS}\n{TRACK}",
         f"# {NAMES}\n{UNITS}\n{TRACK}",
+        f"{NAMES}\ncount deg deg ft rad rad deg hh:mm:ss\n{TRACK}",
         f"{NAMES}\n# {UNITS}\n{TRACK}",
         f"{NAMES}\n[-] [deg] [deg] [ft] [rad] [rad] [deg] [s]\n{TRACK}",
         f"line lon lat height (ft) roll [rad] pitch (rad) heading time\n{TRACK}",

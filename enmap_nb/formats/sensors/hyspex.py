@@ -241,7 +241,7 @@ def _recognise(cells: Sequence[str], columns: Columns) -> dict[str, tuple[str, s
     """For each column that the cells name, its heading and unit."""
     headings = {}
     for cell in cells:
-        key = text.column_key(cell)
+        key = text.column_key(re.sub(r"(?i)(?<=line)\s*[(\[].*", "", cell))  # Lines are only counted.
         unit = next((unit for unit in UNITS if key.endswith(f"_{unit}")), "")
         headings[key.removesuffix(f"_{unit}")] = cell, unit
     found = {
