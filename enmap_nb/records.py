@@ -9,6 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from enmap_nb.errors import ParameterError
+
 Severity = Literal["note", "warning"]
 
 # The attributes that list the findings' sentences, as release 0.1.0 had them.
@@ -50,7 +52,13 @@ def findings(tile: xr.Dataset | Iterable[xr.Dataset]) -> list[Finding]:
 
     Sentences that were stored without a record, as by release 0.1.0, have the code `unclassified`.
     """
-    tiles = [tile] if isinstance(tile, xr.Dataset) else tile
+    is_several = isinstance(tile, Iterable) and not isinstance(tile, xr.Dataset | xr.DataArray)
+    tiles: list[Any] = list(tile) if is_several else [tile]
+    if not all(isinstance(one, xr.Dataset) for one in tiles):
+        raise ParameterError(
+            f"findings takes a whole tile or a list of tiles, and got {type(tile).__name__}. "
+            "Give the xarray.Dataset, as from correct_atmosphere or open_product."
+        )
     found = dict.fromkeys(finding for one in tiles for finding in _listed(one.attrs))
     return sorted(found, key=lambda finding: finding.severity != "warning")
 

@@ -21,17 +21,20 @@ def write_product(
 ) -> Path:
     """Compute a tile, rate it, and store it in `folder`, which appears whole or not at all.
 
-    tile : radiance or reflectance. The tiles of a list go into the subfolders 001, 002, ... by their numbers.
+    tile : radiance or reflectance. The tiles of a list go into the subfolders 001, 002, ... by their numbers,
+        or by their places in the list if two have the same.
     format : geotiff, cog, bsq, bil, bip, jpeg2000, netcdf or zarr
     replace : whether a product of enmap-nb in that folder may be replaced
 
     `open_product(folder)` reads it back, with the rating in `attrs["quality"]`. Points become one line.
     """
     if isinstance(tile, list | tuple):
-        for position, one in enumerate(as_datatake(tile, "write_product"), 1):
-            write_product(
-                one, Path(folder) / f"{one.attrs.get('tile', position):03}", format, replace=replace
-            )
+        tiles = as_datatake(tile, "write_product")
+        numbers = [one.attrs.get("tile") for one in tiles]
+        if None in numbers or len(set(numbers)) < len(tiles):
+            numbers = list(range(1, len(tiles) + 1))
+        for number, one in zip(numbers, tiles):
+            write_product(one, Path(folder) / f"{number:03}", format, replace=replace)
         return Path(folder).expanduser().resolve()
     (whole,) = as_datatake(points.as_image(tile) if isinstance(tile, xr.Dataset) else tile, "write_product")
     if "l2a.invert" in stages_of(whole) and "l2a.finish" not in stages_of(whole):

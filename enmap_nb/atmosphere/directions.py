@@ -2,7 +2,7 @@
 
 A scene's directions lie close to a line or a plane in the space of sun zenith and view vector. The table is
 solved at their centre and at a few anchors along each of their principal axes, and is a polynomial along each
-axis.
+axis. Points whose directions lie far apart in more than one way get a solution each.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ MAX_ZENITH = 85.0  # degree
 
 # The widest span [degree] that each degree of polynomial follows, at an air mass of up to 3.
 _SPANS = {0: 0.06, 1: 3.0, 2: 12.0, 4: 45.0, 6: np.inf}
+MOST_LISTED = 24  # directions that are solved one by one
 _OVERSHOOT = 1.2  # a sample of the angles can miss their extremes
 
 
@@ -29,7 +30,10 @@ def _coordinates(angles: Angles) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class DirectionRange:
-    """`axes` (axis, 3) reach from the `centre` to the edge of the scene's directions [degree]."""
+    """`axes` (axis, 3) reach from the `centre` to the edge of the scene's directions [degree].
+
+    Without `degrees`, they reach to each of the other directions, and a pixel takes the nearest.
+    """
 
     centre: np.ndarray
     axes: np.ndarray
@@ -66,9 +70,25 @@ class DirectionRange:
                 degrees.append(degree)
         return cls(centre, np.reshape(axes, (-1, 3)), tuple(degrees))
 
+    @classmethod
+    def listing(cls, angles: Angles) -> "DirectionRange | None":
+        """Each of these directions by itself, to a twentieth of a degree; None if they are too many."""
+        points = np.stack(_coordinates(angles), axis=-1).reshape(-1, 3).astype(float)
+        points = np.unique(np.round(points[np.isfinite(points).all(axis=1)] * 20) / 20, axis=0)
+        if len(points) > MOST_LISTED:
+            return None
+        middle = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
+        return cls(points[middle], np.delete(points, middle, axis=0) - points[middle], ())
+
+    @property
+    def area(self) -> float:
+        """The product of the two widest spans [degree²]. The polynomials leave out what grows with it."""
+        spans = np.sort(2 * np.linalg.norm(self.axes, axis=1))
+        return float(spans[-2:].prod()) if len(self.degrees) > 1 else 0.0
+
     def anchors(self) -> list[Geometry]:
         """The geometries to solve, the centre first."""
-        points = [self.centre]
+        points = [self.centre, *(() if self.degrees else self.centre + self.axes)]
         for axis, degree in zip(self.axes, self.degrees):
             points += [self.centre + step * axis for step in _steps(degree)]
         return [
@@ -83,8 +103,13 @@ class DirectionRange:
     def weights(self, angles: Angles | None) -> np.ndarray:
         """Weights (..., anchor - 1) of the anchors' differences from the centre. None is the centre."""
         if angles is None:
-            return np.zeros(sum(self.degrees), np.float32)
+            return np.zeros(sum(self.degrees) or len(self.axes), np.float32)
         offsets = [values - np.float32(mean) for values, mean in zip(_coordinates(angles), self.centre)]
+        if len(self.axes) and not self.degrees:
+            places = np.vstack([np.zeros(3), self.axes]).astype(np.float32)
+            apart = sum((offset[..., None] - along) ** 2 for offset, along in zip(offsets, places.T))
+            nearest = np.eye(len(places), dtype=np.float32)[np.argmin(apart, axis=-1), 1:]
+            return np.where(np.isnan(sum(offsets))[..., None], np.float32(np.nan), nearest)
         weights = np.empty((*offsets[0].shape, sum(self.degrees)), np.float32)
         anchor = 0
         for axis, degree in zip(self.axes, self.degrees):

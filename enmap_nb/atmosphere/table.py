@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from enmap_nb.atmosphere import database, lookup, optics, responses
+from enmap_nb.atmosphere import database, lookup, optics, profile, responses
 from enmap_nb.atmosphere.axes import Axes
 from enmap_nb.atmosphere.conditions import Angles, Conditions
 from enmap_nb.atmosphere.directions import DirectionRange
@@ -168,17 +168,26 @@ class BandTable(_Solved):
             np.clip(v, nodes[0], nodes[-1]) for v, nodes in zip((aot550, 0, elevation), self.axes)
         )
         functions, geometry = self.at(aot550, vapour, elevation), self.directions.anchors()[0]
-        ground, sensor = optics.end_pressures(self.conditions, elevation)
-        air = optics.rayleigh_depth(self.wavelength, ground)
-        aerosol = aot550 * optics.aerosol_depth(self.conditions, self.wavelength)
+        return self.passed_by_gases(functions, aot550, elevation, geometry.cos_sun, geometry.cos_view)
+
+    def passed_by_gases(
+        self,
+        functions: RadiativeTerms,
+        aot550: float | np.ndarray,
+        elevation: float | np.ndarray,
+        cos_sun: float | np.ndarray,
+        cos_view: float | np.ndarray,
+    ) -> np.ndarray:
+        """As `gas_transmittance`, from the functions (band, ...) of pixels in these states."""
+        by_band = (-1,) + (1,) * (functions.direct_flux.ndim - 1)
+        ground = profile.pressure(elevation, self.conditions.sea_level_pressure)
+        sensor = optics.end_pressures(self.conditions, 0)[1]
+        air = optics.rayleigh_depth(self.wavelength.reshape(by_band), ground)
+        aerosol = aot550 * optics.aerosol_depth(self.conditions, self.wavelength).reshape(by_band)
         seen = air * (1 - sensor / ground) + aerosol * (1 - (sensor / ground) ** optics.AEROSOL_POWER)
-        without_gas = np.exp(-(air + aerosol) / geometry.cos_sun - seen / geometry.cos_view)
-        with_gas = (
-            functions.direct_flux
-            * functions.direct_transmittance
-            / (self.solar_irradiance * geometry.cos_sun)
-        )
-        return np.minimum(with_gas / without_gas, 1)
+        without_gas = np.exp(-(air + aerosol) / cos_sun - seen / cos_view)
+        beam = self.solar_irradiance.reshape(by_band) * cos_sun
+        return np.minimum(functions.direct_flux * functions.direct_transmittance / beam / without_gas, 1)
 
     def valid(self, aot550: float, vapour: float, elevation: float) -> np.ndarray:
         """False for each band that is opaque, lies in the line list's gap or reaches beyond the fine grid."""

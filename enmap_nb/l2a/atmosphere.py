@@ -13,15 +13,15 @@ import xarray as xr
 
 from enmap_nb.atmosphere import profile
 from enmap_nb.atmosphere.conditions import STANDARD_PRESSURE, Angles, Conditions
-from enmap_nb.atmosphere.directions import DirectionRange
+from enmap_nb.atmosphere.directions import MOST_LISTED, DirectionRange
 from enmap_nb.atmosphere.lookup import Pixels
 from enmap_nb.atmosphere.solve import solve as solve_table
 from enmap_nb.atmosphere.table import AtmosphereTable, BandTable
-from enmap_nb.l2a import layers
+from enmap_nb.l2a import layers, runs
 from enmap_nb.l2a.memo import remembered
 from enmap_nb.l2a.parameters import Number
 from enmap_nb.l2a.runs import Run
-from enmap_nb.records import note
+from enmap_nb.records import note, warn
 from enmap_nb.scene import cells, masks
 from enmap_nb.scene.grid import centre_of, thinned, typical
 from enmap_nb.sensors import sensor_of
@@ -33,6 +33,9 @@ COLUMNS = ("source_column_vnir", "source_column_swir")
 
 FIRST_AOT550, FIRST_VAPOUR = 0.15, 1.5  # until they are retrieved
 TOP_OF_ATMOSPHERE = 100_000.0  # m
+# Areas of directions [degree²] from which points are solved one by one, and too many of them get a warning.
+# Interpolation over 1500 errs by 0.01 in the blue.
+LISTED_FROM, DOUBTED_FROM = 30.0, 150.0
 
 
 def solve(
@@ -70,6 +73,14 @@ def solve(
     samples = np.hstack([[thinned(tile[name], 24).values.ravel() for name in ANGLES] for tile in run])
     angles = Angles(*samples[:, np.isfinite(samples).all(axis=0)])
     directions = DirectionRange.through(angles)
+    if directions.area > LISTED_FROM and runs.are_points(run):
+        directions = DirectionRange.listing(angles) or directions
+        if directions.area > DOUBTED_FROM:
+            reason = (
+                "The points' angles differ too widely for one table of the atmosphere, which can cost 0.01 "
+                f"of reflectance. Correct them in groups of like angles, or of at most {MOST_LISTED}."
+            )
+            run = [warn(tile, reason, code="angles_far_apart", area=directions.area) for tile in run]
     definition = {
         "conditions": asdict(conditions),
         "directions": [directions.centre.tolist(), directions.axes.tolist(), directions.degrees],

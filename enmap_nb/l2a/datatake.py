@@ -30,11 +30,17 @@ def l2a_stage(after: str | None = None) -> Callable[[Callable[Concatenate[Datata
         def run(tiles: Any, /, *args: Any, **kwargs: Any) -> Any:
             if isinstance(tiles, xr.Dataset):
                 return points.shaped_like(staged(points.as_image(tiles), *args, **kwargs), tiles)
+            if isinstance(tiles, list | tuple) and tiles and all(map(_has_no_grid, tiles)):
+                return [run(tile, *args, **kwargs) for tile in tiles]
             return staged(tiles, *args, **kwargs)
 
         return update_wrapper(run, function)  # type: ignore[return-value]
 
     return decorate
+
+
+def _has_no_grid(tile: object) -> bool:
+    return isinstance(tile, xr.Dataset) and points.is_list(tile)
 
 
 def mark(run: Run) -> list[xr.Dataset]:

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import xarray as xr
 
+from enmap_nb.atmosphere.table import BandTable
 from enmap_nb.l2a import atmosphere, blocks, inversion, runs
 from enmap_nb.model import grid_dims
 from enmap_nb.records import has_finding, note
@@ -42,13 +43,20 @@ def estimate(tile: xr.Dataset, *, enabled: bool, calibration: float) -> xr.Datas
         return tile
     ones = xr.ones_like(tile["aot550"])
     maps = {name: tile.get(name, ones * neutral) for name, neutral in zip(PER_PIXEL, NEUTRAL)}
-    if POINTS in tile.attrs:  # each has a sun of its own, and less light makes errors of radiance weigh more
-        typical_sun = np.cos(np.radians(float(tile.attrs[TYPICAL][-1])))
-        own_sun = (np.cos(np.radians(tile["sun_zenith"])) / typical_sun).astype("f4")
-        maps |= {name: maps[name] * own_sun for name in inversion.LIGHT}
-    sigma = blocks.each_block(
-        _sigma_block, tile["reflectance"], maps=blocks.values_of(maps), terms=_terms(tile, calibration)
-    )
+    if POINTS in tile.attrs:
+        sigma = blocks.each_block(
+            _point_block,
+            tile["reflectance"],
+            maps=blocks.values_of(maps | atmosphere.state_of(tile)),
+            table=atmosphere.bands_of(tile),
+            bands=xr.Dataset(coords=_band_coords(tile), attrs={"sensor": sensor_of(tile).name}),
+            calibration=calibration,
+            cirrus=_cirrus_error(tile),
+        )
+    else:
+        sigma = blocks.each_block(
+            _sigma_block, tile["reflectance"], maps=blocks.values_of(maps), terms=_terms(tile, calibration)
+        )
     if not sensor_of(tile).noise_is_known:
         reason = "The sensor's noise is not known, so the uncertainty takes it to be like EnMAP's."
         tile = note(tile, reason, code="noise_assumed")
@@ -68,10 +76,17 @@ def budget(tile: xr.Dataset, spectrum: xr.DataArray | None, *, calibration: floa
         alone = terms * np.isin(np.arange(terms.shape[1]), (index, len(TERMS)))[:, None].astype("f4")
         parts[name] = _sigma_block(slice(None), cube, maps=maps, terms=alone).ravel()
     parts["total"] = _sigma_block(slice(None), cube, maps=maps, terms=terms).ravel()
-    coords = {name: values for name, values in tile.coords.items() if values.dims == ("band",)}
     return xr.Dataset(
-        {name: ("band", values) for name, values in parts.items() if np.any(values > 0)}, coords
+        {name: ("band", values) for name, values in parts.items() if np.any(values > 0)}, _band_coords(tile)
     )
+
+
+def _band_coords(tile: xr.Dataset) -> dict[str, xr.Variable]:
+    return {str(name): values.variable for name, values in tile.coords.items() if values.dims == ("band",)}
+
+
+def _cirrus_error(tile: xr.Dataset) -> float:
+    return ASSUMED_CIRRUS_ERROR if has_finding(tile, "cirrus_slope_assumed") else CIRRUS_ERROR
 
 
 def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
@@ -98,7 +113,6 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
     sun_zenith = np.radians(zenith)
     tilt = SLOPE_ERROR * np.tan(sun_zenith) if "illumination" in tile else 0.0
     depth = -np.log(np.maximum(table.gas_transmittance(aot550, vapour, elevation), 1e-6))
-    cirrus = ASSUMED_CIRRUS_ERROR if has_finding(tile, "cirrus_slope_assumed") else CIRRUS_ERROR
     terms = [
         line((sensor_of(tile).noise(tile, radiance) * per_radiance) ** 2),
         line(here.reflectance(radiance * (1 + calibration)) - levels),
@@ -106,7 +120,7 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
         change(0.03 * vapour if vapour < 3 else -0.03 * vapour, column=1),
         (zero, tilt * direct_share),
         (zero, ABSORPTION_ERROR * depth),
-        (cirrus * per_radiance * table.solar_irradiance * np.cos(sun_zenith) / np.pi, zero),
+        (_cirrus_error(tile) * per_radiance * table.solar_irradiance * np.cos(sun_zenith) / np.pi, zero),
         (
             direct_share
             + (1 - direct_share) * here.direct_flux / (table.solar_irradiance * np.cos(sun_zenith)),
@@ -114,6 +128,41 @@ def _terms(tile: xr.Dataset, calibration: float) -> np.ndarray:
         ),
     ]
     return np.array(terms, "f4").transpose(2, 0, 1).copy()
+
+
+def _point_block(
+    chosen: slice,
+    reflectance: np.ndarray,
+    *,
+    maps: dict[str, np.ndarray],
+    table: BandTable,
+    bands: xr.Dataset,
+    calibration: float,
+    cirrus: float,
+) -> np.ndarray:
+    """The errors of `_terms` about each point's own state, so that the other points have no say in them."""
+    table, rho = table[chosen], np.abs(reflectance)
+    here = table.evaluate(atmosphere.locate(table, maps))
+    radiance, per_radiance = here.radiance(rho), np.pi / (here.flux * here.transmittance)
+
+    def change(name: str, step: np.ndarray) -> np.ndarray:
+        other = table.reflectance(radiance, atmosphere.locate(table, maps | {name: maps[name] + step}))
+        return (other - rho) / step * maps[f"{name}_uncertainty"]
+
+    aot550, vapour = maps["aot550"], maps["water_vapour"]
+    cos_sun, cos_view = (np.cos(np.radians(maps[name])) for name in ("sun_zenith", "view_zenith"))
+    noise = sensor_of(bands).noise(bands.isel(band=chosen), radiance.reshape(len(table), -1).T)
+    passed = table.passed_by_gases(here, aot550, maps["elevation"], cos_sun, cos_view)
+    white = table.solar_irradiance[:, None, None] * cos_sun / np.pi
+    terms = (
+        noise.T.reshape(rho.shape) * per_radiance,
+        here.reflectance(radiance * (1 + calibration)) - rho,
+        change("aot550", np.where(aot550 < 0.5, 0.05, -0.05)),
+        change("water_vapour", np.where(vapour < 3, 0.03, -0.03) * np.maximum(vapour, 0.01)),
+        ABSORPTION_ERROR * np.log(np.maximum(passed, 1e-6)) * rho,
+        cirrus * maps["cirrus_reflectance"] * white * per_radiance,
+    )
+    return np.sqrt(sum(np.square(term, dtype="f8") for term in terms)).astype("f4")
 
 
 def _sigma_block(

@@ -9,7 +9,7 @@ _PLACES = ("x", "y", "line", "column", POINT)
 
 def as_image(tile: xr.Dataset) -> xr.Dataset:
     """A spectrum or a list of them as one line of columns; an image stays as it is."""
-    if not _is_list(tile):
+    if not is_list(tile):
         return tile
     tile = tile.drop_vars([*_PLACES, "spatial_ref"], errors="ignore")
     per_point = {
@@ -28,7 +28,7 @@ def as_image(tile: xr.Dataset) -> xr.Dataset:
 
 def shaped_like(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
     """The way back from `as_image(given)`."""
-    if not _is_list(given):
+    if not is_list(given):
         return result
     listed = result.isel(line=0).drop_vars(["line", "column"]).rename(column=POINT)
     if POINT not in given.dims:
@@ -36,7 +36,8 @@ def shaped_like(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
     return listed.assign_coords({name: given[name].variable for name in _PLACES if name in given.coords})
 
 
-def _is_list(tile: xr.Dataset) -> bool:
+def is_list(tile: xr.Dataset) -> bool:
+    """Whether the tile is one spectrum, or a list of points."""
     cubes = [tile[name] for name in ("radiance", "reflectance") if name in tile]
     return bool(cubes) and set(cubes[0].dims) <= {"band", POINT}
 

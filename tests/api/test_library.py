@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import enmap_nb as en
-from enmap_nb.l2a import runs
+from enmap_nb.l2a import runs, stages
 from testbed import ROOT
 from testbed.scenes import pasadena
 
@@ -258,3 +258,53 @@ def test_the_library_loads_nothing_of_the_notebooks():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
         == "[]\n"
     )
+
+
+def test_a_point_in_a_list_is_the_point_alone(tmp_path):
+    angles = {"sun_zenith": [30, 45, 60], "view_zenith": [0, 15, 28], "view_azimuth": [0, 100, 280]}
+    air = {"aot550": 0.2, "water_vapour": 1.5, "ozone": 300}
+    own = [{name: values[point] for name, values in angles.items()} for point in range(3)]
+    bands = {"wavelength": [420, 660, 865, 940], "fwhm": 8, "sun_azimuth": 150}
+    radiance = np.transpose([en.radiative_transfer(**bands, **air, **one).radiance(0.05) for one in own])
+    place = {"unit": "mW/m2/sr/nm", "time": "2020-04-04", "longitude": 10, "latitude": 50, **bands}
+    listed, alone = en.correct_atmosphere(
+        [en.make_tile(radiance, **place, **angles), en.make_tile(radiance[:, 2], **place, **own[2])], **air
+    )
+    assert_allclose(listed["reflectance"], 0.05, atol=5e-4)
+    for name in ("reflectance", "reflectance_uncertainty"):
+        assert_allclose(listed[name].isel(point=2), alone[name], rtol=1e-3)
+    # Both are tile 1, and neither may replace the other.
+    folder = en.write_product([listed, alone], tmp_path, replace=True)
+    assert [en.open_product(folder / name).sizes["column"] for name in ("001", "002")] == [3, 1]
+
+
+def test_a_point_has_the_uncertainty_of_a_pixel(data):
+    values = np.tile(pasadena.radiance(data)[0][:, None, None], (1, 2, 2))
+    point, pixel = (
+        en.correct_atmosphere(targets(data, values, pixel_size=size), aot550=0.06, adjacency=False)
+        for size in (None, 30)
+    )
+    ratio = point["reflectance_uncertainty"] / pixel["reflectance_uncertainty"]
+    assert float(abs(ratio - 1).quantile(0.95)) < 0.1
+
+
+def test_too_many_angles_far_apart_get_a_warning():
+    sun, view = (angles.ravel() for angles in np.meshgrid(np.linspace(30, 55, 6), np.linspace(0, 25, 6)))
+    tile = en.make_tile(
+        np.full((1, sun.size), 0.2),
+        unit="toa_reflectance",
+        wavelength=[865],
+        fwhm=10,
+        **YEMEN | {"time": "2022-06-09"},
+        sun_zenith=sun,
+        sun_azimuth=150,
+        view_zenith=view,
+    )
+    masked = stages.classify(stages.prepare(tile))
+    assert "angles_far_apart" in codes(stages.solve_radiative_transfer(masked))
+
+
+@pytest.mark.parametrize("wrong", ["out/l2a", xr.DataArray([0.1, 0.2]), None])
+def test_findings_are_asked_of_whole_tiles(wrong):
+    with pytest.raises(en.EnmapError, match="whole tile"):
+        en.findings(wrong)
