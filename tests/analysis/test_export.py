@@ -52,6 +52,7 @@ def test_a_stack_comes_back_whole(tmp_path, name):
 
 
 def test_gdal_reads_netcdf(tmp_path, tile):
+    assert en.clean(en.export(tile.chunk(), tmp_path / "a.zarr"))["reflectance"].equals(tile["reflectance"])
     path = en.export(tile, tmp_path / "a.nc")
     with rasterio.open(f"netcdf:{path}:reflectance") as image:
         np.testing.assert_array_equal(image.read(masked=True).filled(np.nan), tile["reflectance"])

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -114,11 +115,7 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
                 str(key) for key in dataset[name].coords if key not in dataset.dims and key != "spatial_ref"
             ]
             stored.setncatts(variable.attrs | ({"coordinates": " ".join(linked)} if linked else {}))
-        dated = [name for name in images if dataset[name].dims[0] == "time"]
-        turns: list[tuple[tuple[int, ...], list[str]]] = [
-            ((), [name for name in images if name not in dated])
-        ]
-        for date, names in turns + [((at,), dated) for at in range(dataset.sizes.get("time", 0))]:
+        for date, names in _turns(dataset, images):
             for name, spool in zip(
                 names, spooled([dataset.variables[name].data[date] for name in names], path.parent)
             ):
@@ -127,7 +124,8 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
 
 
 def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
-    """Version 2, which GDAL and older readers open."""
+    """Version 2, which GDAL and older readers open. One date is computed at a time, so memory stays flat."""
+    import zarr
     from numcodecs import Zstd
 
     images = _images(dataset)
@@ -137,7 +135,20 @@ def _write_zarr(dataset: xr.Dataset, path: Path) -> None:
         blocks = _blocks(variable, model.BANDS_PER_BLOCK, variable.shape[-1])
         dataset[name] = variable.chunk(dict(zip(variable.dims, blocks))) if variable.chunks else variable
         dataset.variables[name].encoding = {"chunks": blocks, "compressors": [Zstd(level=1)]}
-    dataset.to_zarr(path, zarr_format=2, consolidated=True)
+    dataset.to_zarr(path, zarr_format=2, consolidated=True, compute=False)
+    stored = zarr.open_group(path, mode="r+")
+    for date, names in _turns(dataset, [name for name in images if dataset[name].chunks]):
+        region = tuple(slice(at, at + 1) for at in date)
+        parts = [dataset.variables[name].data[region] for name in names]
+        if parts:
+            da.store(parts, [stored[name] for name in names], regions=region or None, lock=False)
+
+
+def _turns(dataset: xr.Dataset, images: list[str]) -> list[tuple[tuple[int, ...], list[str]]]:
+    """The images without a date, then those of each date, with the index that selects it."""
+    dated = [name for name in images if dataset[name].dims[0] == "time"]
+    undated = [name for name in images if name not in dated]
+    return [((), undated), *(((at,), dated) for at in range(dataset.sizes.get("time", 0)))]
 
 
 def open_export(path: Path) -> xr.Dataset | None:
