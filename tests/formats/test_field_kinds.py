@@ -168,3 +168,23 @@ def test_the_usgs_library(tmp_path):
         table("{um}", " splib07a Record=6: Wavelengths\n")
     )
     assert_allclose(read_spectra(path).sel(spectrum="Grass BECKa AREF", wavelength=NM), GRASS)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "file,longitude (°),latitude (°N),elevation (ft),size [m],water_vapour (mm)",
+        "file,longitude,latitude,elevation,size,water_vapour\n,deg,deg,ft,m,mm",
+    ],
+)
+def test_units_in_a_table_of_sites(tmp_path, heading):
+    (tmp_path / "a.csv").write_text(table("{nm},{fraction}", "wavelength,lawn\n"))
+    (path := tmp_path / "sites.csv").write_text(f"{heading}\na.csv,11,48,1000,90,5\n", encoding="utf-8")
+    (site,) = sites.load(path, [], "auto")
+    assert [*site.place, site.elevation, site.size, site.air["water_vapour"]] == pytest.approx(
+        [11, 48, 304.8, 90, 0.5]
+    )
+    for column in ("longitude (°W)", "pressure (kPa)", "time (local)"):
+        path.write_text(f"file,line,column,{column}\na.csv,1,1,95\n", encoding="utf-8")
+        with refused("sites.csv", column.split("(")[1][:-1]):
+            sites.load(path, [], "auto")

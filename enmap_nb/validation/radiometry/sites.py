@@ -1,5 +1,6 @@
 """Targets whose reflectance was measured, and what a product shows of them."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,10 +15,10 @@ from enmap_nb.analysis import extraction, pixels
 from enmap_nb.atmosphere.conditions import AEROSOLS, Angles
 from enmap_nb.errors import ParameterError, ProductError
 from enmap_nb.formats import field as spectra_files
-from enmap_nb.formats import open_product, vectors
+from enmap_nb.formats import open_product, units, vectors
 from enmap_nb.formats.field import splices
 from enmap_nb.formats.field.radcalnet import read_radcalnet
-from enmap_nb.formats.text import Table, read_table
+from enmap_nb.formats.text import Table, column_key, read_table
 from enmap_nb.formats.times import has_clock
 from enmap_nb.geometry import earth, geoid
 from enmap_nb.model import cube
@@ -41,6 +42,14 @@ _RANGES = {
     "water_vapour": (0, 7, "cm"),
     "ozone": (100, 600, "DU"),
     "pressure": (300, 1100, "hPa"),
+}
+_SAME_UNIT = {
+    "longitude": ("e", "east", "wgs84", "dd"),
+    "latitude": ("n", "north", "wgs84", "dd"),
+    "water_vapour": ("g_cm2", "g_cm_2"),
+    "pressure": ("mbar", "mb"),
+    **dict.fromkeys(("line", "column"), ("px", "pixel")),
+    **dict.fromkeys(("aot550", "angstrom"), ("1", "unitless")),
 }
 _AIR = ("aot550", "angstrom", "water_vapour", "ozone", "pressure")
 # What is known of a polygon in reflectance, besides its mean.
@@ -163,9 +172,11 @@ def _outlines(path: Path) -> dict[str, Any]:
 
 
 def _from_table(path: Path, read: Reader, outlines: Mapping[str, Any]) -> list[Site]:
-    table = read_table(path, required=["file"])
+    table = read_table(path, required=["file"], with_units=True)
     numbers = {name: _checked(table, name) for name in _RANGES if name in table}
     words = {name: table.strings(name) for name in ("file", "name", "spectrum", "aerosol") if name in table}
+    if column_key(zone := table.units.get("time", "")) not in ("", "utc", "gmt", "z"):
+        raise ProductError(f"{path} has its times in {zone[:40]!r}. Give UTC, or a zone like +02:00 in each.")
     times = table.times("time") if "time" in table else np.empty(0)
     sites = []
     for row, line in enumerate(table.lines):
@@ -215,8 +226,22 @@ def _time(time: np.datetime64, written: str, place: tuple[float, float] | None) 
     )
 
 
+def _factor(table: Table, column: str) -> float:
+    """From the unit that a column states to ours. One that we cannot convert is refused."""
+    stated, own = table.units.get(column, ""), _RANGES[column][2]
+    if column_key(stated) in ("", own.lower(), *_SAME_UNIT.get(column, ())):
+        return 1.0
+    is_plain = not re.search(
+        r"(?i)\b(w|s|west|south|ellips\w*)\b", stated
+    )  # Those change more than the size.
+    for size_of in (units.metres, units.degrees):
+        if is_plain and (size := size_of(stated)) and (own_size := size_of(own)):
+            return size / own_size
+    raise ProductError(f"{table.path} has {column} in {stated[:40]!r}. Give it in {own}.")
+
+
 def _checked(table: Table, column: str) -> np.ndarray:
-    values = table.numbers(column, allow_missing=True)
+    values = table.numbers(column, allow_missing=True) * _factor(table, column)
     low, high, unit = _RANGES[column]
     if (odd := np.flatnonzero((values < low) | (values > high))).size:
         raise ProductError(
