@@ -2,11 +2,14 @@ import dask
 import numpy as np
 import pytest
 
+from enmap_nb import make_tile
+from enmap_nb.atmosphere import solar
 from enmap_nb.model import WATER
 from enmap_nb.scene import masks
 from enmap_nb.scene.masks import spectral_tests
 from enmap_nb.simulate.ground.weather import Weather
 from enmap_nb.simulate.tiles import simulate_l1b
+from testbed.scenes import painted_order as painted
 from testbed.scenes.land_scenes import CASES
 from testbed.scores import land_detector, land_masks, land_terrain, painted_order
 from tests.l2a.helpers import SAND, holds, scene
@@ -49,6 +52,21 @@ def test_strips_that_one_detector_sees(data, alone):
 def test_dry_ground_is_not_cirrus(data):
     holds(painted_order.dry_mountains(data, cases=((0.5, 1000), (0.25, 2500)), models=["ours"]))
     holds(painted_order.gobabeb(data))
+
+
+@pytest.mark.parametrize(("period", "veil"), [(12, 0), (700, 0), (700, 0.015)])
+def test_smooth_ground_in_dry_air_is_told_from_cirrus(data, period, veil):
+    """Yemen's real spectrum has 0.006 at 1367 nm. Within 8 pixels, the long waves hardly vary."""
+    wavelength, fwhm, mean = painted.spectrum(data)
+    waves = 2 * np.pi * np.arange(192) / period
+    radiance = mean[:, None, None] * (1 + 0.15 * np.sin(waves)[:, None] * np.cos(waves))
+    white = solar.band_irradiance(wavelength, fwhm) * np.cos(np.radians(painted.SUN_ZENITH)) / np.pi
+    radiance += (veil * white * painted.cirrus_slopes(wavelength))[:, None, None]
+    place = {"longitude": 44.23, "latitude": 16.14, "elevation": painted.ELEVATION, "pixel_size": 30}
+    bands = {"wavelength": wavelength, "fwhm": fwhm, "sensor": "EnMAP"}
+    tile = make_tile(radiance, unit="mW/m2/sr/nm", time="2022-06-09T08:12:27", **place, **bands)
+    signal = masks.classify(tile, evidence=True)["cirrus_signal"].values
+    np.testing.assert_allclose(signal, veil, atol=0.002)
 
 
 def test_sky_view_and_cast_shadow():

@@ -29,7 +29,8 @@ LARGEST_FACTOR, LARGEST_BLIND_FACTOR = 3.0, 15.0
 # T is about the sixth power of what is measured. In 6S, and over a real desert, it is twice ours.
 UNDERESTIMATE = 2.0
 DOUBTS = 0.6, 1.5  # of the ground's share: where the image confirms it, and where it cannot
-BLOCK, FEWEST_BLOCKS = 8, 8  # pixels a side
+BLOCKS = 8, 16, 32, 64  # pixels a side: the smallest in which the ground varies enough is taken
+FEWEST_BLOCKS = 8
 _STEPS = 2048
 
 
@@ -187,19 +188,19 @@ def _factor(
 
     It is 0 unless it lies within its limits and three sigma above zero; from two sigma it fades in.
     """
-    means = [
-        cells.cell_means(image, BLOCK, clear).astype("f8")
-        for image in (ground, left, ground * ground, ground * left, left * left, transmittance)
-    ]
-    x, y, xx, xy, yy, passed = np.array(means)[:, cells.cell_sums(left, BLOCK, clear)[1] >= BLOCK**2 / 2]
-    xx, xy, yy = np.maximum(xx - x * x, 1e-9), xy - x * y, yy - y * y
+    images = ground, left, ground * ground, ground * left, left * left, transmittance
+    for side in BLOCKS:
+        means = np.array([cells.cell_means(image, side, clear) for image in images], "f8")
+        x, y, xx, xy, yy, passed = means[:, cells.cell_sums(left, side, clear)[1] >= side**2 / 2]
+        xx, xy, yy = np.maximum(xx - x * x, 1e-9), xy - x * y, yy - y * y
+        if len(textured := np.flatnonzero(xx > 0.003**2)) >= 2 * FEWEST_BLOCKS:
+            break
+    else:
+        return 0.0, np.inf
     slopes = xy / xx / (passed + STRAY)
     # Cirrus of another slope than the typical one enters both images, and biases a block by up to this.
     bias = 0.5 * np.maximum(yy - xy**2 / xx, 0) / xx / (passed + STRAY)
-    textured = np.flatnonzero(xx > 0.003**2)
     best = textured[np.argsort(bias[textured], kind="stable")[: len(textured) // 2]]
-    if len(best) < FEWEST_BLOCKS:
-        return 0.0, np.inf
     factor = float(np.median(slopes[best]))
     scatter = 1.86 * np.median(np.abs(slopes[best] - factor)) / np.sqrt(len(best))  # a median's sigma
     sigma = float(np.hypot(scatter, np.median(bias[best]))) + 1e-6
