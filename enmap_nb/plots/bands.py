@@ -27,11 +27,13 @@ def wavelengths(tiles: Sequence[xr.Dataset]) -> hv.Layout | HTML:
         column, shift, applied = (own[name].values for name in ("column", "shift", "applied"))
         lines = {}
         if stated is not None:
-            lines["the product's smile"] = evidence.at_columns(stated, band_index(tile, centre), column)
+            # Over part of the swath a smile has a mean of its own, which the measured points have lost.
+            values = evidence.at_columns(stated, band_index(tile, centre), column)
+            lines["the product's smile"] = values - np.mean(values - applied)
         if applied.any():
             lines["applied"] = applied
         mean = float(np.mean(shift - applied))
-        title = f"Shift at {centre} nm, about its mean of {mean:+.2f} nm"
+        title = f"Shift at {centre} nm, about its mean of {mean:+z.2f} nm"
         chart = curves(
             {"measured": (column, shift - mean)},
             "detector column",

@@ -131,3 +131,9 @@ def test_quality_control_measures_any_size_of_smile(size):
         tile["radiance"].values.mean(axis=1), tile["wavelength"].values, tile["fwhm"].values, 2.03
     )
     np.testing.assert_allclose(found, size * ACROSS, atol=0.05)
+
+
+def test_a_smile_that_is_not_applied_is_drawn_about_its_mean_as_the_points_are():
+    tile = aligned(bands.planted(0.3, SMILE + 0.3, stated=SMILE + 0.3), smile=False)
+    points, line = views.wavelengths([tile]).values()[0].values()
+    np.testing.assert_allclose(line.dimension_values(1), points.dimension_values(1), atol=0.05)
