@@ -1,6 +1,6 @@
 format: 1
 
-# One entry a scene, whatever level it starts at. Besides `input` an entry may give `dem`, `reference`,
+# One entry a scene, whatever level it starts at. Besides `input` an entry may give `dem`, `reference`, `aoi`,
 # `datatake` (if its order holds several) and any section below, which then holds for this scene alone.
 scenes:
   demo:
@@ -98,6 +98,12 @@ l1c:
   # A raster whose very grid the product takes, in place of `crs` and `pixel_size`. Of a raster with more
   # than 6 million pixels, each tile takes only the part that it covers.
   grid: null
+  # A study area: a vector file in any CRS, or a box W,S,E,N in degrees. L2A is then one product with its
+  # pixels alone, and tiles far from it are skipped.
+  aoi: null
+  # What L1C keeps around `aoi` for the estimates of L2A [km]. `auto` is whole tiles, so that the values are
+  # those without `aoi`; a number is quicker, and changes them. With 0, L1C is clipped as well.
+  aoi_margin: auto
   # `auto` is bilinear for EnMAP, and nearest for a cube with a `loc` file, whose spectra then stay as they
   # were measured.
   resampling: auto
@@ -106,8 +112,17 @@ l1c:
   sensor_model: auto
   # Also write the longitude, latitude and height of each VNIR and SWIR pixel of the L1B.
   geolayer: false
-  # Orthoimages to which the geometry is adjusted. Without any, the shaded DEM serves, if there is one.
+  # Orthoimages to which the geometry is adjusted, or folders of them. `auto` downloads clear Sentinel-2
+  # scenes of the same season. Without any, the shaded DEM serves, if there is one.
   reference: []
+  # The STAC API in which `reference: auto` searches.
+  reference_catalog: 'https://earth-search.aws.element84.com/v1'
+  # Its collection of Sentinel-2 L2A scenes.
+  reference_collection: sentinel-2-c1-l2a
+  # The most cloud [%] in a Sentinel-2 scene that `reference: auto` tries. Its clouds are masked.
+  reference_cloud: 30.0
+  # The catalogue's items that `reference: auto` takes, in place of its own choice.
+  reference_scenes: []
   # Correct the pointing by tie points with the reference.
   adjust: true
   # Align SWIR with VNIR by tie points in their spectral overlap.
@@ -160,6 +175,25 @@ l2a:
   calibration_uncertainty: 0.025
   # Estimate from each tile by itself instead of over adjacent tiles, which may leave seams.
   each_tile_alone: false
+
+study_area:
+  # A vector file, or west, south, east and north in degrees. By default the surroundings of `places`, or
+  # else 3 km in the middle of the first scene.
+  aoi: null
+  # A CSV or vector file of points or polygons, whose spectra go into a table. By default four points.
+  places: null
+  # Makes circles of the points [m]. At 0, a point has the pixel under it.
+  radius: 0.0
+  # The flags that rule a pixel out.
+  mask: [cloud, cloud_shadow, haze, cirrus, saturated, implausible, defective]
+  # The name of a spectral index, or a formula such as `R800 / R670`.
+  index: NDRE
+  # Whose bands are simulated.
+  sensor: S2A
+  # Normalise land to a view from straight above, by the c-factor. This is an approximation.
+  nadir: false
+  # Of the stack.
+  format: netcdf
 
 airborne:
   # The map of the product and the control points: `utm` (the line's zone) or a code like `EPSG:32606`.
@@ -277,6 +311,8 @@ field:
   # A table with a row for each measured target: its `file` of reflectance, where it lies, and the
   # atmosphere. `docs/validation.md` lists the columns.
   sites: null
+  # A vector file of polygons. A site that has the name of one is that polygon, and needs no place.
+  plots: null
   # RadCalNet's daily `.input` and `.output` files.
   radcalnet: []
   # Of the reflectance in the sites' files. `auto` tells it from headings and size, or stops to ask.

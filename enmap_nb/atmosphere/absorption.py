@@ -24,7 +24,7 @@ def fine_table(
     solved: Arrays,
     axes: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> np.ndarray:
-    """The six additive terms of `functions.from_terms`: (geometry, aot550, vapour, elevation, term, bin)."""
+    """The six additive terms of `terms.from_terms`: (geometry, aot550, vapour, elevation, term, bin)."""
     aot550, vapour, elevation = axes
     wavelength = database.bin_centres()
     sunlight = database.load("solar")["irradiance"] / conditions.sun_distance**2

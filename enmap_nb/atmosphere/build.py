@@ -131,6 +131,9 @@ def correlated_k(
 
     A bin's samples are sorted once, by the first spectrum's optical depth for the `amounts` at each level. A
     group's mean is then scaled to give the group's true transmittance along a typical path.
+
+    The correlated-k method of Lacis and Oinas (1991), doi:10.1029/90JD01945. It assumes that the order of the
+    samples is the same at all levels.
     """
     groups = np.zeros((len(spectra), len(amounts), len(bins), len(GROUP_EDGES) - 1))
     for index, part in enumerate(bins):
@@ -195,7 +198,10 @@ def _gaps(water_lines: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def aerosol_modes(tables: Mapping[str, Arrays], aerosol: str) -> list[mie.Mode]:
-    """Rural, urban and maritime aerosol of Shettle and Fenn (1979), and OPAC's desert (Hess et al. 1998)."""
+    """Rural, urban and maritime aerosol of Shettle and Fenn (1979), and OPAC's desert (Hess et al. 1998).
+
+    All are taken as spheres. Hess et al.: doi:10.1175/1520-0477(1998)079<0831:OPOAAC>2.0.CO;2.
+    """
     humidity = _HUMIDITY[aerosol]
 
     def rows(name: str, component: str) -> Arrays:

@@ -40,6 +40,9 @@ def cross_section(
 
     pressure : [hPa]      temperature : [K]
     mixing_ratio : by volume      partition_ratio : Q(296 K) / Q(T)
+
+    Intensities, widths and shifts follow HITRAN's definitions (Rothman et al. 1998,
+    doi:10.1016/S0022-4073(98)00078-8), in local thermodynamic equilibrium and without line mixing.
     """
     from scipy.special import voigt_profile
 

@@ -35,6 +35,8 @@ def mixture(modes: Sequence[Mode], wavelengths: np.ndarray) -> Arrays:
 
     Returns `extinction` [µm2], `albedo` (single scattering), `phase` at `SCATTERING_ANGLES` (mean 1), and
     `moments` (wavelength, a1 a2 a3 b1, order): the phase matrix's expansion, with the factor 2l + 1.
+
+    The particles are homogeneous spheres (Bohren and Huffman 1983, doi:10.1002/9783527618156).
     """
     from sasktran2.legendre import compute_greek_coefficients
 

@@ -37,7 +37,10 @@ class Scatterer(NamedTuple):
 
 
 def rayleigh_depth(wavelength: ArrayLike, surface_pressure: ArrayLike = STANDARD_PRESSURE) -> np.ndarray:
-    """Optical depth of molecular scattering at `wavelength` [nm] and [hPa] (Hansen and Travis 1974)."""
+    """Optical depth of molecular scattering at `wavelength` [nm] and [hPa] (Hansen and Travis 1974).
+
+    For dry air, in proportion to the surface pressure; doi:10.1007/BF00168069.
+    """
     inverse_square = (np.asarray(wavelength, dtype=float) / 1000) ** -2
     standard = 0.008569 * inverse_square**2 * (1 + 0.0113 * inverse_square + 0.00013 * inverse_square**2)
     return standard * np.asarray(surface_pressure) / STANDARD_PRESSURE

@@ -62,7 +62,12 @@ class _Scaled(NamedTuple):
 
 
 def solve(layers: Layers, geometry: Geometry) -> np.ndarray:
-    """Path reflectance, diffuse transmittance down and up, and spherical albedo: (4, ..., wavelength)."""
+    """Path reflectance, diffuse transmittance down and up, and spherical albedo: (4, ..., wavelength).
+
+    All are shares [1] of the sunlight, over black ground. Discrete ordinates: Stamnes et al. (1988),
+    doi:10.1364/AO.27.002502. Delta-M: Wiscombe (1977), J. Atmos. Sci. 34, 1408. Exact single scattering:
+    Nakajima and Tanaka (1988), doi:10.1016/0022-4073(88)90031-3.
+    """
     scaled = _scale(layers)
     cos_sun, cos_view = geometry.cos_sun, geometry.cos_view
     (path, _) = _reflectance(scaled, geometry, albedo=0.0, azimuths=STREAMS)

@@ -26,7 +26,11 @@ def sea_level_pressure(surface_pressure: float, elevation: float) -> float:
 
 
 def ozone_climatology(latitude: float, longitude: float, day_of_year: float) -> float:
-    """Total ozone [DU] at a place [degree, north and east positive], after van Heuklon (1979)."""
+    """Total ozone [DU] at a place [degree, north and east positive], after van Heuklon (1979).
+
+    A smooth mean of place and season, from which single days depart by some 30 DU;
+    doi:10.1016/0038-092X(79)90060-4.
+    """
     longitude = (longitude + 180) % 360 - 180
     if latitude >= 0:
         mean, season, zone, stretch = 150.0, 40.0, 20.0, 1.28

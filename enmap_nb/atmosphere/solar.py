@@ -12,6 +12,8 @@ def band_irradiance(wavelength: ArrayLike, fwhm: ArrayLike) -> np.ndarray:
     """Solar irradiance at 1 au [mW m-2 nm-1] in Gaussian bands of the given centres and widths [nm].
 
     The TSIS-1 Hybrid Solar Reference Spectrum, version 2 (Coddington et al. 2023).
+
+    doi:10.1029/2022EA002637
     """
     return responses.average(database.load("solar")["irradiance"], responses.gaussian(wavelength, fwhm))
 

@@ -29,6 +29,9 @@ def solve(
     angles : one geometry, or a sample of all those of a scene or a datatake, extremes included
     elevation : of the ground [m above sea level]
     aot550 : aerosol optical thickness above the ground at 550 nm
+
+    The air is plane-parallel, with the aerosol in one layer near Lambertian ground. Scattering is solved by
+    discrete ordinates, and the gases absorb by correlated-k (`ordinates`, `build.correlated_k`).
     """
     lowest, highest = _limits("ground elevation", elevation, *ELEVATIONS)
     if conditions.sensor_altitude is not None:

@@ -28,7 +28,7 @@ class _Solved:
     conditions: Conditions
     directions: DirectionRange
     axes: Axes
-    terms: np.ndarray  # (anchor, aot550, vapour, elevation, term, bin or band); see `functions.from_terms`
+    terms: np.ndarray  # (anchor, aot550, vapour, elevation, term, bin or band); see `terms.from_terms`
 
     @property
     def aot550(self) -> np.ndarray:

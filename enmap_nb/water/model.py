@@ -83,6 +83,10 @@ def reflectance(
 
     chlorophyll : [mg m-3]      suspended : [g m-3]      dissolved : absorption at 440 nm [m-1]
     slope : of the particles' backscatter, which falls as wavelength**-slope
+
+    For optically deep, well-mixed water without fluorescence. Reflectance below the surface is a quadratic in
+    bb/(a + bb) (Gordon et al. 1988, doi:10.1029/JD093iD09p10909), and crosses it as in Lee et al. (2002),
+    doi:10.1364/AO.41.005755.
     """
     state = np.append(np.log([chlorophyll, suspended, dissolved]), slope)
     return solver.reflectance(state, tuning.table(np.atleast_1d(wavelength)), tuning.backscatter)
@@ -99,6 +103,8 @@ def fit(
     """Fit `spectra` (pixel, band) of π·Rrs with a `noise` (band) at `wavelength` [nm], but for NaNs.
 
     start : (pixel, STATE), a first guess that saves iterations
+
+    Optimal estimation with Gaussian errors and priors (Rodgers 2000, doi:10.1142/3171).
     """
     spectra, nm = np.ascontiguousarray(spectra, np.float32), np.asarray(wavelength, dtype=float)
     if shapes is None:

@@ -25,7 +25,11 @@ class Constants(NamedTuple):
 
 
 def constants(wavelength: ArrayLike) -> Constants:
-    """Sea water after Morel (1974); dissolved matter and particles after Babin et al. (2003)."""
+    """Sea water after Morel (1974); dissolved matter and particles after Babin et al. (2003).
+
+    `wavelength` is in nm. Dissolved matter and detritus absorb as exponentials of it; Babin et al.:
+    doi:10.1029/2001JC000882.
+    """
     nm = np.asarray(wavelength, dtype=float)
     return Constants(
         pure_water_absorption(nm),

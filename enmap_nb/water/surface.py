@@ -45,7 +45,11 @@ def slope_variance(wind_speed: float) -> float:
 
 
 def sun_glint(angles: Angles, wind_speed: float) -> np.ndarray:
-    """Reflectance [1] of the sun's mirror images at `GLINT_WAVELENGTH`, for `wind_speed` [m s-1]."""
+    """Reflectance [1] of the sun's mirror images at `GLINT_WAVELENGTH`, for `wind_speed` [m s-1].
+
+    The waves' slopes are Gaussian and alike in all directions, and none shades another (Cox and Munk 1954,
+    doi:10.1364/JOSA.44.000838). The angles are degrees.
+    """
     sun, sun_azimuth, view, view_azimuth = (np.radians(np.asarray(angle, np.float32)) for angle in angles)
     cos_sun, cos_view = np.cos(sun), np.cos(view)
     between = cos_sun * cos_view + np.sin(sun) * np.sin(view) * np.cos(view_azimuth - sun_azimuth)
