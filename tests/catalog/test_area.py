@@ -121,7 +121,8 @@ def test_a_small_grid_on_our_own_l1b(site, l1b, tmp_path):
     product = formats.open_product(formats.write_product(mapped, tmp_path / "l1c", review=quality.assess))
     assert product.rio.shape == (10, 10)
     seen = np.flatnonzero(product["detector_map"][0].notnull())
-    assert product.sizes["detector_column"] == 64 and 20 < seen.min() < seen.max() < 44
+    assert product.sizes["detector_column"] == 64
+    assert seen.tolist() == np.unique(np.rint(product["source_column_vnir"].values)).tolist()
     assert sites.true_rmse([product], site) < 3
 
 
