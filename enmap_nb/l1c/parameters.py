@@ -13,7 +13,8 @@ EARTH_SEARCH = "https://earth-search.aws.element84.com/v1"
 
 class Parameters(Section):
     crs: str = "utm"
-    """`utm` (the zone of the datatake's centre), `laea`, `geographic`, or any code such as `EPSG:3035`."""
+    """`utm` (the zone of the datatake's centre), `laea`, `geographic`, or any code such as `EPSG:3035`.
+    A cube with a `loc` file is put on `utm` only if `--set` or its scene's entry asks for that."""
 
     pixel_size: float | None = Field(None, gt=0)
     """Size of a map pixel [m, also in a geographic CRS]. By default 30 m for EnMAP, and otherwise the

@@ -23,6 +23,8 @@ from enmap_nb.scene.georeference import detector_models
 
 # How far relief and the pointing error may move a swath from where its metadata put it [m].
 SLACK = 2000.0
+# The figures of a report count pixels by these layers, which must therefore end with the area.
+_COUNTED = ("classes", "water_status", "water_mask_change")
 _PROBES = (560.0, 1650.0)  # nm; one band of each detector tells whether a pixel is whole
 
 
@@ -74,8 +76,7 @@ class StudyArea:
         if not all(map(placement.grid_of, tiles)):
             return list(tiles)
         return [
-            # The figures of a report count the pixels that have a class.
-            tile.assign(classes=_blanked(tile, "classes", inside)) if "classes" in tile else tile
+            tile.assign({name: _blanked(tile, name, inside) for name in _COUNTED if name in tile})
             for tile, inside in self._windows(tiles, self.area)
         ]
 
