@@ -20,6 +20,8 @@ OVERPASS = np.timedelta64(10, "m")
 RANKED = ("haze", "cirrus", "saturated", "implausible", "incomplete", "cloud_shadow", "cloud")
 # One band of each detector tells whether a pixel has data [nm].
 _PROBES = (560.0, 1650.0)
+# Centres that differ by more than these [nm] get a note and a warning; so do widths beyond this factor.
+SHIFT_NOTED, UNLIKE_CENTRE, UNLIKE_WIDTH = 0.05, 3.0, 1.5
 # They describe one tile's own detector or grid.
 _NOT_COMBINED = ("source_column_vnir", "source_column_swir")
 _OF_ONE_GRID = ("map_transform", "map_crs", "scene_lines", "scene_columns", "source", portable.TABLES)
@@ -131,6 +133,19 @@ def _check_alike(tiles: Sequence[xr.Dataset]) -> None:
                 f"{layers.name_of(tile)} holds {name}, unlike the first tile's {first}. "
                 "Give tiles of one level."
             )
+        if _meaning(tile) != _meaning(tiles[0]):
+            raise ProductError(
+                f"{layers.name_of(tile)} holds {_meaning(tile)}, unlike the first tile's "
+                f"{_meaning(tiles[0])}. Combine the tiles first, and compute it from the result."
+            )
+
+
+def _meaning(tile: xr.Dataset) -> str:
+    """Tells apart the results of spectral tools that share a variable's name."""
+    name = layers.quantity(tile)
+    label = str(tile[name].attrs.get("long_name", ""))
+    is_derived = label.startswith(("continuum-removed", "derivative", "band depth"))
+    return str(tile[name].attrs.get("formula", label if is_derived else name))
 
 
 def _sources(
@@ -151,6 +166,7 @@ def _sources(
             found.append(
                 Finding("band_sets_differ", "note", text, {"interpolated": interpolated, "missing": missing})
             )
+        found += _of_unlike_bands(tiles, bands, matches)
     sources = []
     for number, tile in enumerate(tiles):
         dims, source = layers.pixel_dims(tile), {}
@@ -164,10 +180,42 @@ def _sources(
                 source[name] = matches[number].apply(name, layer) if layer.ndim > 2 else layer
         if "quality_flags" not in tile and any("quality_flags" in other for other in tiles):
             source["quality_flags"] = xr.Variable(dims, flags.of_pixels(tile).data, _bits_attrs(tiles))
+        if "classes" not in tile and (like := next((one for one in tiles if "classes" in one), None)):
+            # The layer's usual fill would say that the tile has no data.
+            classes = np.uint8(model.BACKGROUND) * (ranks[number].data == NOTHING)
+            source["classes"] = xr.Variable(dims, classes, like["classes"].attrs)
         numbers = (ranks[number].data != NOTHING).astype("u2") * np.uint16(number + 1)
         attrs = {"long_name": "position of the tile that gave the pixel, from 1; 0 for none"}
         sources.append(source | {"source_tile": xr.Variable(dims, numbers, attrs)})
     return result, sources
+
+
+def _of_unlike_bands(
+    tiles: Sequence[xr.Dataset], bands: xr.Dataset, matches: Sequence[band_sets.Match]
+) -> list[Finding]:
+    """Bands are matched by their centres, which neither makes them as wide nor moves the near ones."""
+    if not all(map(layers.has_wavelengths, tiles)):
+        return []
+    shift, ratio, found = 0.0, 1.0, []
+    for tile, match in zip(tiles, matches):
+        used = match.known & bands["good_band"].values
+        apart = np.abs(tile["wavelength"].values[match.lower] - bands["wavelength"].values)
+        widths = tile["fwhm"].values[match.lower][used] / bands["fwhm"].values[used]
+        shift = max(shift, float(apart[used & (match.share == 0)].max(initial=0)))
+        ratio = max(ratio, float(np.maximum(widths, 1 / widths).max(initial=1)))
+    if ratio > UNLIKE_WIDTH or shift > UNLIKE_CENTRE:
+        text = (
+            f"Unlike bands were taken as one: their widths differ by a factor of up to {ratio:.1f}, and "
+            f"their centres by up to {shift:.1f} nm. Give each tile to resample_bands first."
+        )
+        found.append(Finding("bands_unlike", "warning", text, {"width_ratio": ratio, "shift_nm": shift}))
+    elif shift > SHIFT_NOTED:
+        text = (
+            f"Bands whose centres differ by up to {shift:.2f} nm were taken as one. That shows as a step "
+            "between tiles on steep slopes, such as the red edge."
+        )
+        found.append(Finding("band_centres_differ", "note", text, {"shift_nm": shift}))
+    return found
 
 
 def _bits_attrs(tiles: Sequence[xr.Dataset]) -> dict[Any, Any]:

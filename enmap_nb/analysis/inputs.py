@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enmap_nb import formats, portable
+from enmap_nb import formats, portable, records
 from enmap_nb.analysis import layers
 from enmap_nb.errors import ParameterError, ProductError
+from enmap_nb.formats.envi import cubes
 from enmap_nb.formats.export import stores
 from enmap_nb.formats.products import LEVELS, ProductRef
 from enmap_nb.formats.raster import grids
@@ -47,6 +48,22 @@ def _opened(path: Path) -> list[xr.Dataset]:
         return [exported]
     if not (found := formats.find_products(path)):
         raise formats.no_product(path)
+    exports = [(ref, held) for ref in found if (held := cubes.exported(ref))]
+    # An export beside the products that it was made of would count as one more scene.
+    if originals := [ref for ref in found if all(ref is not other for other, _ in exports)]:
+        tiles = _newest(originals, path)
+        names = ", ".join(ref.path.name for ref, _ in exports)
+        text = f"Exports lie among the products, and were left out: {names}."
+        return [records.note(tile, text, code="exports_left_out") for tile in tiles] if exports else tiles
+    for ref, held in exports:
+        if held not in ("reflectance", "radiance"):
+            raise ProductError(
+                f"{ref.path} holds an exported {held}, which only other programs read. Export it as netCDF."
+            )
+    return _newest(found, path)
+
+
+def _newest(found: list[ProductRef], path: Path) -> list[xr.Dataset]:
     level = max((ref.level for ref in found), key=LEVELS.index)
     if level in ("raw", "l0"):
         raise ProductError(f"{path} holds only {level} data. Run 'enmap-nb process' on it first.")

@@ -83,7 +83,7 @@ def dates(series: xr.Dataset, mask: flags.Mask) -> pd.DataFrame:
 
 def composite(series: xr.Dataset, mask: flags.Mask) -> xr.Dataset:
     """The newest clear view of each pixel of a stack."""
-    return selection.clean(combining.mosaic(inputs.each_date(series)[::-1]), mask=mask)
+    return combining.mosaic(inputs.each_date(selection.clean(series, mask=mask))[::-1])
 
 
 def metrics(series: xr.Dataset, table: pd.DataFrame, mask: flags.Mask) -> dict[str, object]:

@@ -8,7 +8,7 @@ import shapely
 import xarray as xr
 
 import enmap_nb as en
-from enmap_nb.analysis import layers
+from enmap_nb.analysis import layers, study
 from enmap_nb.formats.raster.images import Image
 from enmap_nb.records import has_finding
 from testbed.scenes.study_area import LEFT, TOP, bands, brightness, clouded, degrees, product, spectrum
@@ -192,3 +192,41 @@ def test_refusals():
         with pytest.raises(en.EnmapError, match=cause):
             en.stack(tiles)
     assert isinstance(en.stack(tile), xr.Dataset)
+
+
+def test_a_tile_without_classes_keeps_its_pixels_beside_one_with_them():
+    bare = product(coords=FEW, time="2025-06-01").drop_vars("classes")
+    bare["reflectance"].values[:, 0, 0] = np.nan
+    series = en.stack([product(coords=FEW), bare])
+    assert en.clean(series)["reflectance"][:, 0].count(("y", "x")).values.tolist() == [192, 191]
+    table = en.extract(series, [degrees(0.5, 0.5), degrees(3.5, 3.5)])
+    assert table["flags"].tolist()[::10] == ["", "no_data", "", ""]
+
+
+def test_unlike_bands_are_not_joined_in_silence():
+    def later(shift=0.0):
+        return product((2, 2), coords=bands(slice(30, 80), shift), time="2025-06-01")
+
+    def codes(*tiles):
+        return {one.code: one.severity for one in en.findings(en.stack(tiles)) if "band" in one.code}
+
+    tile = product((2, 2), coords=bands(slice(30, 80)))
+    assert not codes(tile, later())
+    assert codes(tile, later(0.4)) == {"band_centres_differ": "note"}
+    assert "warning" not in codes(tile, later(2.0)).values()
+    assert codes(en.resample_bands(tile, "S2A"), later())["bands_unlike"] == "warning"
+    assert "bands_unlike" not in codes(en.resample_bands(tile, "S2A"), en.resample_bands(later(2.0), "S2A"))
+    for tiles in (
+        [en.index(tile, "R800 / R670"), en.index(later(), "R700 / R670")],
+        [en.remove_continuum(tile), later()],
+    ):
+        with pytest.raises(en.EnmapError, match="Combine the tiles first"):
+            en.stack(tiles)
+
+
+def test_the_newest_clear_view_follows_the_chosen_mask():
+    old = product(coords=FEW)
+    series = en.stack([old, clouded(product(coords=FEW, time="2025-06-01"), 1, 1, "snow")])
+    newest = study.composite(series, "snow")
+    np.testing.assert_array_equal(newest["reflectance"], old["reflectance"])
+    assert newest["source_tile"].values[1, :3].tolist() == [1, 2, 1]

@@ -166,3 +166,18 @@ def test_job_the_bands_of_sentinel_2(data, tmp_path):
     with rasterio.open(tmp_path / "msi.tif") as image:
         assert [name.split()[0] for name in image.descriptions][7:10] == ["B8", "B8A", "B9"]
         assert image.read_masks().all(axis=(1, 2)).tolist() == [True] * 10 + [False, True, True]
+
+
+@pytest.mark.parametrize("ending", ["tif", "cog.tif", "bsq"])
+def test_an_export_is_not_taken_for_a_scene(tmp_path, ending):
+    may, june = (product((2, 2), coords=bands(slice(40, 64)), time=time) for time in DATES[:2])
+    en.write_product([clouded(may, 0, 0)], tmp_path / "results/may")
+    newest = en.export(en.mosaic([june, may]), tmp_path / f"results/mosaic.{ending}")
+    table = en.extract(tmp_path / "results", degrees(0.5, 0.5))
+    assert set(zip(table["pixels"], table["flags"])) == {(0, "cloud")}  # June's pixel does not pass for May's
+    assert "exports_left_out" in str(table.attrs["findings"])
+    np.testing.assert_allclose(en.clean(newest)["reflectance"], june["reflectance"], atol=1e-4)
+    for variable, result in ((None, [may, june]), ("reflectance_uncertainty", may)):
+        path = en.export(result, tmp_path / f"{variable}.{ending}", variable=variable)
+        with pytest.raises(en.EnmapError, match=f"exported {variable or 'stack'}"):
+            en.clean(path)

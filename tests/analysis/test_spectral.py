@@ -44,6 +44,17 @@ def test_resampling_agrees_with_direct_integration(data, sensor, empty):
     assert worst[418] < 0.008
 
 
+def test_enmaps_bands_do_not_determine_the_spectrum_that_misses(data):
+    """Another plausible spectrum gives the same bands, and no answer is within 0.002 of both."""
+    lines = library(data, "man_made")[8].astype(float)  # number 418 of all
+    own = through(np.eye(len(lines)), bands()["wavelength"][1], bands()["fwhm"][1])
+    smooth = np.minimum.outer(LIBRARY_NM, LIBRARY_NM) @ own.T
+    twin = smooth @ np.linalg.solve(own @ smooth, own @ lines)
+    assert 0 < twin.min() < twin.max() < 1
+    np.testing.assert_allclose(own @ twin, own @ lines, atol=1e-8)
+    assert abs(published_responses(data, "S2A")[5] @ (twin - lines)) > 2 * 0.002
+
+
 def test_given_responses(data, tmp_path):
     fine = library(data, "vegetation")[::30]
     tile, centres = seen(fine), np.array([560.0, 710.0, 2200.0])

@@ -83,6 +83,19 @@ def as_declared(product: ProductRef, given: EnviParameters) -> ProductRef:
     return product
 
 
+def exported(product: ProductRef) -> str | None:
+    """What a cube that our `export` wrote holds: its variable, or `stack`. None for all other products."""
+    if not isinstance(product.opener, _Cube):
+        return None
+    try:
+        tags = product.opener.entry.open_cube().tags
+    except ProductError:  # it shows when the cube is opened
+        return None
+    made = re.fullmatch(rf"\W*(\w+) made by {products.PRODUCER}\W*", tags.get("description", ""))
+    name = made[1] if made else tags.get("quantity") if tags.get("producer") == products.PRODUCER else None
+    return "stack" if name and re.match(r"\W*\d{4}-\d\d-\d\dT", tags.get("band names", "")) else name
+
+
 def _sidecar(entry: Entry) -> Member | None:
     if entry.data and not entry.data.inside and entry.data.name.lower().endswith(images.GDAL_ENDINGS):
         path = entry.data.origin.with_name(f"{entry.data.name}.aux.xml")
