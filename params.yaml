@@ -90,7 +90,8 @@ l1b:
   attitude_interpolation: spline
 
 l1c:
-  # `utm` (the zone of the datatake's centre), `laea`, `geographic`, or any code such as `EPSG:3035`.
+  # `utm` (the zone of the datatake's centre), `laea`, `geographic`, or any code such as `EPSG:3035`. A cube
+  # with a `loc` file is put on `utm` only if `--set` or its scene's entry asks for that.
   crs: utm
   # Size of a map pixel [m, also in a geographic CRS]. By default 30 m for EnMAP, and otherwise the distance
   # between the cube's pixels.

@@ -18,4 +18,4 @@ def data() -> Path:
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_demo.py", "test_closed_loop.py"))
+    items.sort(key=lambda item: item.path.name not in ("test_demo.py", "test_live.py", "test_released.py"))

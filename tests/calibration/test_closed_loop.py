@@ -4,6 +4,7 @@ import re
 
 import nbformat
 import numpy as np
+import pytest
 import yaml
 
 from enmap_nb import formats
@@ -36,6 +37,7 @@ def without_pictures(path):
     nbformat.write(notebook, path)
 
 
+@pytest.mark.slow
 def test_new_tables_mend_the_later_datatake_and_leave_the_earlier(tmp_path):
     tables, work = nominal(32), tmp_path / "work"
     aged = in_orbit.aged(tables)

@@ -43,6 +43,7 @@ def test_many_threads(order, expected, tmp_path):
     assert not differences(products(tmp_path), expected)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(order, expected):
     options = {
         "n_workers": 2,
