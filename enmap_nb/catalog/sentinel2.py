@@ -30,6 +30,7 @@ from enmap_nb.records import note, provenance, record, warn
 from enmap_nb.scene import footprint
 from enmap_nb.settings import cache_folder
 
+PIN_FORMAT = 1
 SEASON = 30  # days before and after the scene's day of the year
 YEARS = 4  # the scene's own, and those before it
 FIRST_YEAR = 2017  # of Sentinel-2's L2A
@@ -84,7 +85,8 @@ def references_for(tile: xr.Dataset, source: Source) -> tuple[xr.Dataset, list[P
                 fetched = _choose(client, source, box, day, points, folder)
             if fetched:
                 with _replacing(folder / "pinned.json") as partial:
-                    partial.write_text(json.dumps(list(map(asdict, fetched)), indent=1), encoding="utf-8")
+                    pins = {"format": PIN_FORMAT, "scenes": list(map(asdict, fetched))}
+                    partial.write_text(json.dumps(pins, indent=1), encoding="utf-8")
     except OSError as error:
         raise OutputError(
             f"{folder} cannot be written ({error.strerror}). Set ENMAP_NB_CACHE to a folder with room."
@@ -114,8 +116,13 @@ def _described(tile: xr.Dataset, source: Source, fetched: Sequence[Fetched]) -> 
 def _pinned(folder: Path, box: stac.Box) -> list[Fetched] | None:
     """An earlier choice. A window that was lost or damaged is fetched again, and must be what it was."""
     try:
-        pinned = [Fetched(**one) for one in json.loads((folder / "pinned.json").read_text(encoding="utf-8"))]
-    except (FileNotFoundError, ValueError, TypeError):
+        pins = json.loads((folder / "pinned.json").read_text(encoding="utf-8"))
+        if pins["format"] > PIN_FORMAT:
+            raise ProductError(
+                f"{folder} was written by a newer enmap-nb. Upgrade, or delete it to choose anew."
+            )
+        pinned = [Fetched(**one) for one in pins["scenes"]]
+    except (FileNotFoundError, ValueError, TypeError, KeyError):
         return None
     for one in pinned:
         path = _path(folder, one.id)

@@ -114,22 +114,27 @@ def list_files(path: Path, on_error: OnError | None = None) -> list[Member]:
     if not path.is_dir():
         return list(_expand(Member(path), _Budget(path)))
     files: list[Member] = []
+    for file in files_below(path):
+        try:
+            files += list(_expand(Member(file), _Budget(file)))
+        except ProductError as error:
+            if on_error is None:
+                raise
+            on_error(file, error)
+    return files
+
+
+def files_below(top: Path) -> Iterator[Path]:
+    """Without clutter, in order, and each folder's own first. Links are followed, but not in circles."""
     visited = set()
-    for folder, subfolders, names in os.walk(path, followlinks=True):
+    for folder, subfolders, names in os.walk(top, followlinks=True):
         visited.add(os.path.realpath(folder))
         subfolders[:] = sorted(
             name
             for name in subfolders
             if not is_clutter(name) and os.path.realpath(Path(folder, name)) not in visited
         )
-        for file in sorted(Path(folder, name) for name in names if not is_clutter(name)):
-            try:
-                files += list(_expand(Member(file), _Budget(file)))
-            except ProductError as error:
-                if on_error is None:
-                    raise
-                on_error(file, error)
-    return files
+        yield from sorted(Path(folder, name) for name in names if not is_clutter(name))
 
 
 class _Budget:

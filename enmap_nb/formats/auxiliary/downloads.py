@@ -1,6 +1,5 @@
 """The files in a download, under the names by which GDAL reads them without unpacking."""
 
-import os
 import re
 import tarfile
 import zipfile
@@ -9,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from enmap_nb.errors import ProductError
-from enmap_nb.formats.archives import MAX_MEMBERS, MAX_NESTING, Member, is_clutter
+from enmap_nb.formats.archives import MAX_MEMBERS, MAX_NESTING, Member, files_below, is_clutter
 
 
 def files_in(path: Path) -> list[PurePosixPath]:
@@ -17,19 +16,7 @@ def files_in(path: Path) -> list[PurePosixPath]:
     path = path.absolute()
     if not path.is_dir():
         return _expanded(path)
-    files: list[PurePosixPath] = []
-    visited = set()
-    for folder, subfolders, names in os.walk(path, followlinks=True):
-        visited.add(os.path.realpath(folder))
-        subfolders[:] = sorted(
-            name
-            for name in subfolders
-            if not is_clutter(name) and os.path.realpath(Path(folder, name)) not in visited
-        )
-        files += [
-            file for name in sorted(names) if not is_clutter(name) for file in _expanded(Path(folder, name))
-        ]
-    return files
+    return [inner for file in files_below(path) for inner in _expanded(file)]
 
 
 def origin(file: PurePosixPath | Path) -> Path:
