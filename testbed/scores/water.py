@@ -35,6 +35,7 @@ def prism_tile(data: Path, station: str) -> xr.Dataset:
         0.0,
         sensor_altitude=altitude,
         sun_distance=distance,
+        sensor="PRISM",
     )
 
 
